@@ -1,0 +1,1 @@
+"""The Mainswatch services and the command that starts them."""

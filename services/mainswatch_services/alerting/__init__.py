@@ -1,0 +1,1 @@
+"""Keeps the incidents and tells people of them."""

@@ -1,0 +1,1 @@
+"""The `mainswatch` command: the only place that wires things together."""

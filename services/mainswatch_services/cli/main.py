@@ -1,0 +1,56 @@
+"""Chooses the command, and turns a bad input into a message and exit status 2.
+
+Each command is a module of this package with `add_arguments(parser)` and `run(args) -> int`. Only the
+chosen one is imported, so that `--help` answers at once.
+"""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from mainswatch import InputError, __version__
+
+COMMANDS = {
+    "demo": "watch a simulated network, burst a pipe and see it found",
+    "check": "read an EPANET model, solve it, and name what will hurt later",
+    "place": "choose where sensors should go",
+    "analyze": "find leaks and faulty sensors in files of readings",
+    "run": "run the live services",
+    "simulate": "play simulated gateways, to a broker or to files",
+    "srpn": "choose the pipes to replace so that critical customers keep water after an earthquake",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    # The matrices are small: BLAS threads cost more than they give, and make sums depend on the machine.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    parser = argparse.ArgumentParser(
+        prog="mainswatch",
+        description="Leak detection, sensor placement and seismic planning for water networks.",
+    )
+    parser.add_argument("--version", action="version", version=f"mainswatch {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if arguments[:1] == [name]:
+            module = importlib.import_module(f"{__package__}.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            command.add_argument("--json", action="store_true", help="print one JSON document instead")
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(arguments)
+    try:
+        return int(args.run(args))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except InputError as error:
+        print(f"mainswatch {args.command}: {error}", file=sys.stderr)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        print(f"mainswatch {args.command}: {place}{error.strerror or error}", file=sys.stderr)
+    except KeyboardInterrupt:
+        return 130
+    return 2

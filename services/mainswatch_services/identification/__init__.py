@@ -1,0 +1,1 @@
+"""Turns anomalies into ranked pipes."""

@@ -1,0 +1,1 @@
+"""Validates gateways' readings and stores them."""

@@ -1,0 +1,1 @@
+"""Runs placement and seismic design as jobs."""

@@ -1,0 +1,1 @@
+"""Settings, health, metrics and shutdown, for every service."""

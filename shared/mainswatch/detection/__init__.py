@@ -1,0 +1,1 @@
+"""Noticing leaks and faulty sensors in a stream of readings."""

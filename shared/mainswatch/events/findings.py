@@ -1,0 +1,130 @@
+"""What detection and identification find."""
+
+from datetime import date
+from typing import Literal
+
+from mainswatch.events.base import Event, Instant, Record
+
+FaultKind = Literal["stuck", "shifted", "drifting", "silent", "out_of_range"]
+
+
+class SensorChange(Record):
+    """How far a sensor has moved from its expected value since a leak began, in m or in m³/h."""
+
+    sensor: str
+    change: float
+    threshold: float
+    unit: Literal["m", "m3/h"]
+
+
+class PipeFit(Record):
+    """How well a leak in one pipe explains the readings."""
+
+    pipe: str
+    log_likelihood: float
+    """Relative to the best pipe's."""
+    flow_m3h: float
+    signature: list[str]
+    """The pipe's row of the fault matrix: the sensors that such a leak would move past their thresholds."""
+
+
+class Anomaly(Event):
+    """The whole present evidence of one leak. A later one for the same incident replaces it."""
+
+    topic = "anomaly"
+
+    incident: str
+    opened_at: Instant
+    ended_at: Instant | None = None
+    began_at: Instant
+    """The leak's estimated start."""
+    growing: bool = False
+    flow_m3h: float
+    water_lost_m3: float
+    changes: list[SensorChange]
+    """Every sensor in use. Those beyond their thresholds are the fault signature."""
+    fits: list[PipeFit]
+    """The pipes that the evidence has not ruled out, best first."""
+    settled: bool = True
+    """False while the evidence is too fresh or too muddled to send a crew on."""
+    note: str = ""
+    """Why the leak cannot be located, where that is known."""
+
+
+class Candidate(Record):
+    pipe: str
+    probability: float
+
+
+class Location(Event):
+    """Identification's answer to one anomaly."""
+
+    topic = "location"
+
+    incident: str
+    opened_at: Instant
+    ended_at: Instant | None = None
+    began_at: Instant
+    growing: bool = False
+    flow_m3h: float
+    water_lost_m3: float
+    changes: list[SensorChange]
+    """The sensors beyond their thresholds, the furthest first."""
+    nearest_signatures: list[str]
+    """The pipes whose rows of the fault matrix are nearest to the fault signature."""
+    candidates: list[Candidate]
+    """The shortest list that holds 90% of the probability, the likeliest first."""
+    best_pipe: str | None
+    """Where a crew would most likely find the leak within 300 m."""
+    probability_within_reach: float
+    dispatch: bool
+    """Whether that probability is high enough to send a crew."""
+    note: str = ""
+
+
+class SensorHealth(Event):
+    """A sensor has been left out, or taken back. `sensor` and `opened_at` name the fault."""
+
+    topic = "sensor-health"
+
+    sensor: str
+    kind: FaultKind
+    opened_at: Instant
+    ended_at: Instant | None = None
+
+
+class WaterBalance(Event):
+    """One local day's water, where every inflow is metered."""
+
+    topic = "water-balance"
+
+    day: date
+    inflow_m3: float
+    stored_m3: float
+    """The rise in the tanks' volume."""
+    consumed_m3: float
+    """Inflow less what was stored: demand and leaks together."""
+    minimum_night_flow_m3h: float | None
+
+
+class SensorStatus(Record):
+    """A sensor's latest half hour, in m or in m³/h."""
+
+    sensor: str
+    state: Literal["learning", "healthy", "faulty"]
+    last_reading_at: Instant | None
+    measured: float | None
+    expected: float | None
+    """With no leak, so the gap to `measured` stays for as long as a leak runs."""
+    threshold: float | None
+    unit: Literal["m", "m3/h"]
+
+
+class DetectionStatus(Event):
+    """Detection's view after one half hour of readings."""
+
+    topic = "detection-status"
+
+    learned: float
+    """The share of the learning period that has passed, from 0 to 1."""
+    sensors: list[SensorStatus]

@@ -1,0 +1,80 @@
+"""Incidents, and the report that lists them."""
+
+from mainswatch.events.base import Instant, Record
+from mainswatch.events.findings import (
+    Candidate,
+    FaultKind,
+    Location,
+    SensorChange,
+    SensorHealth,
+    WaterBalance,
+)
+
+
+class Incident(Record):
+    """One leak."""
+
+    id: str
+    opened_at: Instant
+    """The time of the newest reading that the alarm rests on."""
+    located_at: Instant | None = None
+    """When the system became sure enough to send a crew. Once set, it never changes."""
+    ended_at: Instant | None = None
+    pipe: str | None = None
+    """Where the crew was sent. Once set, it never changes."""
+    flow_m3h: float
+    signature: list[str]
+    """The sensors beyond their thresholds."""
+    candidates: list[Candidate]
+    """The shortest list that holds 90% of the probability, at `located_at` or else at `updated_at`."""
+    updated_at: Instant
+    began_at: Instant
+    """The leak's estimated start."""
+    growing: bool
+    water_lost_m3: float
+    changes: list[SensorChange]
+    nearest_signatures: list[str]
+    best_pipe: str | None
+    """The latest estimate, which goes on improving after `pipe` is fixed."""
+    probability_within_reach: float
+    """That the leak is within 300 m of `best_pipe`."""
+    note: str = ""
+
+
+class SensorFault(Record):
+    sensor: str
+    kind: FaultKind
+    opened_at: Instant
+    ended_at: Instant | None = None
+
+    @classmethod
+    def of(cls, health: SensorHealth) -> "SensorFault":
+        return cls(**health.model_dump(include=set(cls.model_fields)))
+
+
+class Report(Record):
+    version: int = 1
+    incidents: list[Incident]
+    sensor_faults: list[SensorFault]
+    water_balance: list[WaterBalance] = []
+
+
+def updated(incident: Incident | None, location: Location) -> Incident:
+    """Return the incident as it stands after an estimate. A repeated or older estimate changes nothing."""
+    if incident and (location.at <= incident.updated_at or incident.ended_at):
+        return incident
+    latest = {name: value for name, value in location if name in Incident.model_fields}
+    latest |= {
+        "id": location.incident,
+        "updated_at": location.at,
+        "signature": [change.sensor for change in location.changes],
+    }
+    if incident and incident.located_at:
+        latest |= {
+            "located_at": incident.located_at,
+            "pipe": incident.pipe,
+            "candidates": incident.candidates,
+        }
+    elif location.dispatch:
+        latest |= {"located_at": location.at, "pipe": location.best_pipe}
+    return Incident(**latest)

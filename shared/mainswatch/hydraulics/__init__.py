@@ -1,0 +1,1 @@
+"""Solving a network with EPANET, and linearising it."""

@@ -1,0 +1,1 @@
+"""Ranking the pipes that could explain an anomaly."""

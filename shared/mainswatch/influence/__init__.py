@@ -1,0 +1,1 @@
+"""Which sensor sees which pipe's failure."""

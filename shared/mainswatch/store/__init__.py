@@ -1,0 +1,1 @@
+"""Keeping readings, in InfluxDB or in one file."""

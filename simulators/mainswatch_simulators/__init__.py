@@ -1,0 +1,1 @@
+"""Simulated gateways, with leaks and sensor faults."""
