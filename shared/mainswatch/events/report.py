@@ -1,5 +1,7 @@
 """Incidents, and the report that lists them."""
 
+from pydantic import Field
+
 from mainswatch.events.base import Instant, Record
 from mainswatch.events.findings import (
     Candidate,
@@ -56,7 +58,7 @@ class Report(Record):
     version: int = 1
     incidents: list[Incident]
     sensor_faults: list[SensorFault]
-    water_balance: list[WaterBalance] = []
+    water_balance: list[WaterBalance] = Field(default_factory=list)
 
 
 def updated(incident: Incident | None, location: Location) -> Incident:

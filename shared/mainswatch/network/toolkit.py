@@ -32,6 +32,7 @@ class NodeValue(IntEnum):
     HEAD = 10
     PRESSURE = 11
     TANK_DIAMETER = 17
+    VOLUME_CURVE = 19
     MIN_LEVEL = 20
     MAX_LEVEL = 21
     EMITTER_FLOW = 29
@@ -56,6 +57,7 @@ class LinkValue(IntEnum):
     PUMP_CURVE = 19
     IN_CONTROL = 23
     GPV_CURVE = 24
+    LEAK_AREA = 26
 
 
 class Time(IntEnum):

@@ -1,0 +1,104 @@
+"""The network equations, linearised at one state.
+
+One factorisation and one solve for each sensor give that sensor's response to a leak anywhere.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from mainswatch.arrays import Floats
+from mainswatch.hydraulics.probes import Probes
+from mainswatch.hydraulics.solver import Solver
+from mainswatch.hydraulics.state import State
+from mainswatch.network.model import LinkKind, Network
+
+_SHUT_CONDUCTANCE = 1e-12
+_SEEPAGE = 1e-11
+"""Keeps the equations solvable where a part of the network is cut off from every source."""
+_CUT_OFF_M_PER_M3S = 1e8
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """How each probe (a row) changes with one unit of each cause (a column), in SI."""
+
+    to_outflow: Floats
+    """At each node."""
+    to_level: Floats
+    """In each tank."""
+    to_loss: Floats
+    """Of extra head in each link."""
+
+
+class Linearisation:
+    def __init__(self, solver: Solver, state: State, towards: State | None = None) -> None:
+        """Linearise at `state`, or along the chord to `towards`, which suits a change of that size."""
+        self._network = network = solver.network
+        kind = np.where(state.is_regulating, network.link_kind, -1)
+        self.slopes = solver.losses.slopes(state, towards)
+        # These valves hold a head, so their flows become unknowns of their own.
+        self._holding = np.flatnonzero((kind == LinkKind.PRV) | (kind == LinkKind.PSV))
+        self._conductance = np.where(
+            state.is_open & (kind != LinkKind.FCV), 1 / self.slopes, _SHUT_CONDUCTANCE
+        )
+        self._conductance[self._holding] = _SHUT_CONDUCTANCE
+        self._factors = splu(self._equations(state), permc_spec="MMD_AT_PLUS_A", panel_size=1, relax=1)
+
+    def _equations(self, state: State) -> csc_array:
+        network, holding, c = self._network, self._holding, self._conductance
+        nodes, junctions = len(network.node_ids), len(network.junctions)
+        start, end = network.link_ends.T
+        valve, one = nodes + np.arange(len(holding)), np.ones(len(holding))
+        held = np.where(network.link_kind[holding] == LinkKind.PRV, end[holding], start[holding])
+        rows = np.concatenate([start, end, start, end, start[holding], end[holding]])
+        columns = np.concatenate([start, end, end, start, valve, valve])
+        values = np.concatenate([c, c, -c, -c, one, -one])
+        balanced = rows < junctions  # tanks and reservoirs have a given head in place of a balance
+        every = np.arange(nodes)
+        own = np.where(every < junctions, state.outflow_slope + _SEEPAGE, 1.0)
+        entries = np.concatenate([values[balanced], own, one])
+        where = (
+            np.concatenate([rows[balanced], every, valve]),
+            np.concatenate([columns[balanced], every, held]),
+        )
+        return csc_array((entries, where), shape=(nodes + len(holding),) * 2)
+
+    def response(self, probes: Probes) -> Response:
+        network, nodes = self._network, len(self._network.node_ids)
+        start, end = network.link_ends.T
+        seen = np.zeros((nodes + len(self._holding), len(probes)), order="F")
+        heads, flows = probes.heads.tocoo(), probes.flows.tocoo()
+        through = flows.data * self._conductance[flows.col]
+        np.add.at(seen, (heads.col, heads.row), heads.data)
+        np.add.at(seen, (start[flows.col], flows.row), through)
+        np.add.at(seen, (end[flows.col], flows.row), -through)
+        valve = np.isin(flows.col, self._holding)
+        np.add.at(
+            seen, (nodes + self._holding.searchsorted(flows.col[valve]), flows.row[valve]), flows.data[valve]
+        )
+        adjoint = self._factors.solve(seen, trans="T")[:nodes].T
+        to_level = adjoint[:, network.tanks]
+        adjoint[:, len(network.junctions) :] = 0.0
+        adjoint[np.abs(adjoint) > _CUT_OFF_M_PER_M3S] = 0.0
+        to_loss = (adjoint[:, start] - adjoint[:, end]) * self._conductance
+        np.add.at(to_loss, (flows.row, flows.col), -through)
+        return Response(-adjoint, to_level, to_loss)
+
+    def flows_from(self, outflow_m3s: Floats) -> Floats:
+        """Return the change of flow in each link that extra outflows at the nodes cause."""
+        network, junctions = self._network, len(self._network.junctions)
+        drawn = np.zeros(self._factors.shape[0])
+        drawn[:junctions] = -outflow_m3s[:junctions]
+        change = self._factors.solve(drawn)
+        flow: Floats = self._conductance * (change[network.link_ends[:, 0]] - change[network.link_ends[:, 1]])
+        flow[self._holding] = change[len(network.node_ids) :]
+        return flow
+
+
+def at_pipes(network: Network, at_nodes: Floats) -> Floats:
+    """Turn responses to each node's outflow into responses to a leak in the middle of each pipe."""
+    start, end = network.link_ends[network.pipes].T
+    return (at_nodes[..., start] + at_nodes[..., end]) / 2

@@ -1,0 +1,69 @@
+"""What sensors would read in a solved network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from mainswatch.arrays import Floats, Indices, Mask
+from mainswatch.hydraulics.state import State
+from mainswatch.network.model import Network
+from mainswatch.network.sensors import Sensor
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Each probe is a sum of heads and flows, less a datum."""
+
+    heads: csr_array
+    flows: csr_array
+    datum: Floats
+
+    def __len__(self) -> int:
+        return len(self.datum)
+
+    def __add__(self, other: "Probes") -> "Probes":
+        return Probes(
+            vstack([self.heads, other.heads], format="csr"),
+            vstack([self.flows, other.flows], format="csr"),
+            np.concatenate([self.datum, other.datum]),
+        )
+
+    def read(self, state: State) -> Floats:
+        values: Floats = self.heads @ state.head_m + self.flows @ state.flow_m3s - self.datum
+        return values
+
+    @classmethod
+    def of_sensors(cls, network: Network, sensors: Sequence[Sensor]) -> "Probes":
+        in_link = np.array([sensor.kind == "flow" for sensor in sensors], dtype=bool)
+        elements = [
+            (network.link_index if s.kind == "flow" else network.node_index)[s.element] for s in sensors
+        ]
+        return cls._selecting(network, np.array(elements, dtype=np.intp), in_link)
+
+    @classmethod
+    def of_pressures(cls, network: Network, nodes: Indices) -> "Probes":
+        return cls._selecting(network, nodes, np.zeros(len(nodes), dtype=bool))
+
+    @classmethod
+    def of_inflows(cls, network: Network, nodes: Indices) -> "Probes":
+        """Probe the net flow into each of the given tanks or reservoirs."""
+        heads = csr_array((len(nodes), len(network.node_ids)))
+        return cls(heads, csr_array(-incidence(network).T.tocsr()[nodes]), np.zeros(len(nodes)))
+
+    @classmethod
+    def _selecting(cls, network: Network, elements: Indices, in_link: Mask) -> "Probes":
+        def select(chosen: Mask, width: int) -> csr_array:
+            where = (np.flatnonzero(chosen), elements[chosen])
+            return csr_array((np.ones(chosen.sum()), where), shape=(len(elements), width))
+
+        heads = select(~in_link, len(network.node_ids))
+        return cls(heads, select(in_link, len(network.link_ids)), heads @ network.elevation_m)
+
+
+def incidence(network: Network) -> csr_array:
+    """Return the links-by-nodes matrix with 1 at each link's start and −1 at its end."""
+    links = len(network.link_ids)
+    where = (np.repeat(np.arange(links), 2), network.link_ends.ravel())
+    return csr_array((np.tile([1.0, -1.0], links), where), shape=(links, len(network.node_ids)))
