@@ -1,0 +1,91 @@
+"""Which encoding a text file is in."""
+
+import codecs
+import re
+from collections.abc import Collection
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WORDS_BEYOND_ASCII = re.compile(rb"(?<![@-~\x80-\xff])[@-~]*+[\x80-\xff][@-~\x80-\xff]*+")
+_SAMPLE_BYTES = 4 << 20
+_SIGNS = "°²³µ±·–—‘’“”€£©®§×½\xa0"
+# The letters that each Windows code page's languages use. The first of equally good pages wins.
+_LATIN_PAGES = {
+    "cp1252": "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœºª",
+    "cp1250": "áäąăâčćçďđéěęíîľłňńóôöőřšśşťţúůüűýžźż",
+    "cp1254": "çğıİöşüâîû",
+}
+_ALPHABET_PAGES = {"cp1251": "оеаинтсрвлкмдпу", "cp1253": "αοιετσνηυρπκμλςάέίόή"}
+# For double-byte pages, the ranges of codes that hold the commonly used characters.
+_DOUBLE_BYTE_PAGES = {
+    "cp949": (rb"[\xb0-\xc8][\xa1-\xfe]", 0.9),
+    "gb18030": (rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]", 0.95),
+    "cp932": (rb"[\x81-\x83\x88-\x98].", 0.95),
+    "cp950": (rb"[\xa1\xa4-\xc6].", 0.85),
+}
+_PAGES = (
+    *_LATIN_PAGES,
+    *_ALPHABET_PAGES,
+    *_DOUBLE_BYTE_PAGES,
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp874",
+    "cp850",
+)
+
+
+def detect_encoding(data: bytes, expected: Collection[str] = ()) -> str:
+    """Name the encoding. Among code pages, which bytes cannot prove, prefer one that spells `expected`."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    start = data[:400]
+    for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros):
+            return encoding
+    if data.isascii() or _decodes(data, "utf-8"):
+        return "utf-8-sig"
+    sample = data[:_SAMPLE_BYTES]
+    words = list(dict.fromkeys(_WORDS_BEYOND_ASCII.findall(sample)))[:500]
+    names = [name for name in expected if not name.isascii()][:50]
+
+    def merit(page: str) -> tuple[int, float]:
+        spelt = sum(name.encode(page, "xmlcharrefreplace") in sample for name in names)
+        return spelt, sum(_likeness(word, page) for word in words)
+
+    return next((page for page in sorted(_PAGES, key=merit, reverse=True) if _decodes(data, page)), "latin-1")
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _likeness(word: bytes, page: str) -> float:
+    """Score from 0 to 1 how much the word, read in this code page, looks like the page's languages."""
+    text = word.decode(page, "replace")
+    beyond = [letter for letter in text if not letter.isascii()]
+    if page in _DOUBLE_BYTE_PAGES:
+        common, weight = _DOUBLE_BYTE_PAGES[page]
+        usual = [re.fullmatch(common, letter.encode(page, "replace"), re.DOTALL) for letter in beyond]
+        return weight * sum(map(bool, usual)) / len(beyond)
+    letters = [letter for letter in beyond if letter not in _SIGNS]
+    if not letters:
+        return 1.0
+    if page in _LATIN_PAGES:  # Accents are a minority of a word's letters.
+        known = sum(
+            letter in _LATIN_PAGES[page] or letter.lower() in _LATIN_PAGES[page] for letter in letters
+        )
+        return known / len(letters) * (1.0 if len(letters) < len(text) or len(text) == 1 else 0.3)
+    if page in _ALPHABET_PAGES and len(beyond) == len(text) and text.isalpha():
+        frequent = sum(letter.lower() in _ALPHABET_PAGES[page] for letter in letters) / len(letters)
+        return min(1.0, 0.3 + frequent) if text.istitle() or text.islower() else 0.7 * frequent
+    return 0.0

@@ -1,0 +1,156 @@
+"""Small tables with named columns: reading them as users save them, and writing them safely."""
+
+import csv
+import math
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from mainswatch.errors import InputError
+from mainswatch.network.files import MB
+from mainswatch.tables.numbers import decimal_marks, parse_number
+from mainswatch.tables.rows import FORMULA, HEAD_ROWS, Sheet, clean, heading, read_sheets
+
+MAX_TABLE_BYTES = 64 * MB
+
+
+@dataclass(frozen=True)
+class Row:
+    """One row of a table. `row["id"]` is a cell's text, empty if the cell or its column is missing."""
+
+    place: str
+    """As in `sensors.csv, row 3`."""
+    cells: Mapping[str, str]
+    _decimal: Callable[[str], str | None] = field(repr=False, compare=False)
+
+    def __getitem__(self, column: str) -> str:
+        return self.cells[column]
+
+    def text(self, column: str) -> str:
+        """Return a cell that may not be empty."""
+        if not self[column]:
+            raise self.error(f"{column} is empty. Fill it in, or delete the row.")
+        return self[column]
+
+    def number(self, column: str, default: float | None = None) -> float:
+        """Return a cell as a finite number. An empty one is `default`, or an error if there is none."""
+        if default is not None and not self[column]:
+            return default
+        cell = self.text(column)
+        values = {mark: value for mark in ".," if (value := parse_number(cell, mark)) is not None}
+        if not values:
+            raise self.error(f'{column} is "{cell}", which is not a number. Write it as in 12.5.')
+        if len(set(values.values())) == 1:
+            return values.popitem()[1]
+        mark = self._decimal(column)
+        if mark is None:
+            small, large = sorted(values.values(), key=abs)
+            raise self.error(
+                f'{column} "{cell}" could be {small:g} or {large:g}. Write {cell}0 or {large:g}.'
+            )
+        return values[mark]
+
+    def error(self, problem: str) -> InputError:
+        """Return the error to raise for a problem with this row."""
+        return InputError(f"{self.place}: {problem}")
+
+
+def read_table(
+    path: str | Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    aliases: Mapping[str, Sequence[str]] | None = None,
+    expected: Collection[str] = (),
+) -> list[Row]:
+    """Read the named columns of a CSV, xlsx or Parquet table, wherever its header is and however spelt.
+
+    `aliases` gives other names for a column. `expected` are ids that the table may hold, which tell one
+    Windows code page from another.
+    """
+    columns = [*required, *optional]
+    names = {column: [column, *(aliases or {}).get(column, ())] for column in columns}
+    nearest: tuple[list[str], list[str]] = (list(required), [])
+    for sheet in read_sheets(path, MAX_TABLE_BYTES, [*columns, *(e for e in expected if not e.isascii())]):
+        for number, header in islice(sheet.rows, HEAD_ROWS):
+            places = _find_columns(header, names)
+            missing = [column for column in required if column not in places]
+            if places and not missing:
+                _refuse_repeats(f"{sheet.place}, row {number}", header, places)
+                return _rows(sheet, header, places, columns)
+            if any(header) and (len(missing) < len(nearest[0]) or not nearest[1]):
+                nearest = missing, header
+    found = f'The nearest row is "{",".join(nearest[1])[:120]}"' if nearest[1] else "The file is empty"
+    raise InputError(
+        f"{path}: no column named {' or '.join(nearest[0] or columns)}. {found}. "
+        f"Give it the header {','.join(required or columns)}."
+    )
+
+
+def write_csv(target: str | Path | TextIO, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 CSV in which no text can run as a formula. None and NaN are empty cells."""
+    if isinstance(target, str | os.PathLike):
+        with Path(target).open("w", encoding="utf-8", newline="") as stream:
+            return write_csv(stream, header, rows)
+    writer = csv.writer(target, lineterminator="\n")
+    writer.writerow(map(_safe, header))
+    writer.writerows(map(_safe, row) for row in rows)
+    return None
+
+
+def _safe(cell: object) -> object:
+    if isinstance(cell, float | np.floating):
+        return "" if math.isnan(cell) else str(cell)
+    if isinstance(cell, str):
+        cell = cell.replace("\r\n", "\n").replace("\r", "\n")  # A bare return would go unquoted.
+        if FORMULA.match(cell) and parse_number(cell, ".") is None:
+            return f"'{cell}"
+    return cell
+
+
+def _find_columns(header: list[str], names: Mapping[str, list[str]]) -> dict[str, int]:
+    headings = [heading(cell) for cell in header]
+    places = {}
+    for column, spellings in names.items():
+        if found := [headings.index(name) for name in map(heading, spellings) if name in headings]:
+            places[column] = found[0]
+    return places
+
+
+def _refuse_repeats(place: str, header: list[str], places: Mapping[str, int]) -> None:
+    headings = [heading(cell) for cell in header]
+    for column, index in places.items():
+        if headings.count(headings[index]) > 1:
+            raise InputError(f"{place}: two columns are named {column}. Rename or delete one.")
+
+
+def _rows(sheet: Sheet, header: list[str], places: Mapping[str, int], columns: list[str]) -> list[Row]:
+    rows: list[Row] = []
+
+    @cache
+    def decimal(column: str) -> str | None:
+        for evidence in ([column], columns):
+            marks = decimal_marks(row[name] for row in rows for name in evidence)
+            if len(marks) == 1:
+                return marks.pop()
+        return "." if sheet.decimal == "." or not any("," in row[column] for row in rows) else sheet.decimal
+
+    for number, cells in sheet.rows:
+        place = f"{sheet.place}, row {number}"
+        if sheet.delimited and any(cell.strip() for cell in cells[len(header) :]):
+            raise InputError(
+                f"{place}: {len(cells)} cells under a header of {len(header)}. "
+                "Put quotation marks around a cell that holds the separator."
+            )
+        named = {
+            c: clean(cells[places[c]]) if places.get(c, len(cells)) < len(cells) else "" for c in columns
+        }
+        if any(named.values()) and cells != header:
+            rows.append(Row(place, named, decimal))
+    return rows
