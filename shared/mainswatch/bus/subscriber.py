@@ -1,0 +1,98 @@
+"""Receiving in batches, with the acknowledgement left to the caller."""
+
+import threading
+from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.reasoncodes import ReasonCode
+
+from mainswatch.bus.connection import Broker, Connection
+
+MAX_WAITING_BYTES = 64 << 20
+MAX_BATCH_BYTES = 1 << 20
+OVERHEAD_BYTES = 200
+"""What a waiting message costs beside its payload, so that empty ones are bounded too."""
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    packet_id: int = 0
+    """Zero at QoS 0, which is not acknowledged."""
+    connection: int = 0
+
+
+class Subscriber(Connection):
+    """Holds messages until they are taken. It is `ready` once subscribed.
+
+    With a `session`, what was not acknowledged comes again, after a restart too.
+    """
+
+    def __init__(self, broker: Broker, topics: Sequence[str], session: str | None = None) -> None:
+        self._topics = topics
+        self._waiting: deque[Message] = deque()
+        self._waiting_bytes = 0
+        self._changed = threading.Condition()
+        self._connection = 0
+        self._unacknowledged: set[int] = set()
+        super().__init__(broker, session)
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def take(self, timeout_s: float) -> list[Message]:
+        """Return the oldest messages, about a megabyte at most, or none if none came in time."""
+        batch: list[Message] = []
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting or self._closed, timeout_s)
+            floor = max(self._waiting_bytes - MAX_BATCH_BYTES, 0)
+            while self._waiting_bytes > floor:
+                batch.append(self._waiting.popleft())
+                self._waiting_bytes -= len(batch[-1].payload) + OVERHEAD_BYTES
+            self._changed.notify_all()
+        return batch
+
+    def acknowledge(self, messages: Iterable[Message]) -> None:
+        for message in messages:
+            # On a later connection the same packet id may mean another message.
+            if message.packet_id and message.connection == self._connection and self._client.is_connected():
+                self._unacknowledged.discard(message.packet_id)
+                self._client.ack(message.packet_id, 1)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        super().close()
+
+    def _prepare(self, client: Client) -> None:
+        client.on_message = self._on_message
+        client.on_subscribe = self._on_subscribe
+
+    def _connected(self, client: Client) -> None:
+        self._connection += 1
+        self._unacknowledged.clear()
+        client.subscribe([(topic, 1) for topic in self._topics])
+
+    def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
+        refused = [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure]
+        if refused:
+            self._report(f"the broker refused a subscription to {refused[0]}")
+        else:
+            self._ready.set()
+
+    def _on_message(self, _: Client, __: Any, received: MQTTMessage) -> None:
+        if received.dup and received.mid in self._unacknowledged:
+            return  # an impatient broker repeats what is still waiting here
+        self._unacknowledged.add(received.mid)
+        message = Message(received.topic, received.payload, received.mid, self._connection)
+        with self._changed:
+            # Not reading the socket is the push-back: what is still to come stays with the broker.
+            while self._waiting_bytes >= MAX_WAITING_BYTES and not self._closed:
+                self._changed.wait()
+            self._waiting.append(message)
+            self._waiting_bytes += len(message.payload) + OVERHEAD_BYTES
+            if len(self._waiting) == 1:
+                self._changed.notify_all()
