@@ -1,0 +1,61 @@
+"""A plausible set of sensors for a model that comes without one."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from mainswatch.arrays import Indices
+from mainswatch.network import Network, Sensor
+from mainswatch.network.paths import length_graph
+from mainswatch.tables import make_sensor
+from mainswatch_simulators.demand import DAY_S, HOUR_S
+from mainswatch_simulators.realism import Realism
+from mainswatch_simulators.simulator import Simulator
+
+_SERVICE_PRESSURE_M = 10.0
+
+
+def pressure_loggers(junctions: Iterable[str]) -> list[Sensor]:
+    return [make_sensor(f"P-{junction}", "pressure", junction, "m") for junction in junctions]
+
+
+def station_meters(network: Network) -> list[Sensor]:
+    """Return what a utility usually measures already: flows at sources, pumps and tanks, and tank levels."""
+    at_store = np.isin(network.link_ends, [*network.reservoirs, *network.tanks]).any(axis=1)
+    links = [network.link_ids[link] for link in np.union1d(np.flatnonzero(at_store), network.pumps)]
+    tanks = [network.node_ids[tank] for tank in network.tanks]
+    return [
+        *(make_sensor(f"F-{link}", "flow", link, "m3/h") for link in links),
+        *(make_sensor(f"L-{tank}", "level", tank, "m") for tank in tanks),
+    ]
+
+
+def served_junctions(network: Network) -> Indices:
+    """Return the junctions that keep a service pressure, which leaves out such places as pumps' intakes."""
+    everywhere = [Sensor(junction, "pressure", junction) for junction in network.junction_ids]
+    trial = Simulator(network, everywhere, step_s=HOUR_S, realism=Realism.none())
+    lowest_m = trial.sample(trial.start_s + 2 * DAY_S).values.min(axis=0)
+    served = network.junctions[lowest_m >= _SERVICE_PRESSURE_M]
+    return served if len(served) else network.junctions
+
+
+def spread_loggers(network: Network, count: int, seed: int = 0) -> list[Sensor]:
+    """Return pressure loggers, each at the served junction that is furthest from those before it."""
+    sites, graph = served_junctions(network), length_graph(network)
+    nearest_m = np.full(len(sites), np.inf)
+    place, chosen = int(np.random.default_rng(seed).integers(len(sites))), []
+    for _ in range(min(count, len(sites))):
+        chosen.append(sites[place])
+        nearest_m = np.minimum(nearest_m, dijkstra(graph, directed=False, indices=sites[place])[sites])
+        nearest_m[place] = -1.0
+        place = int(nearest_m.argmax())
+    return pressure_loggers(network.node_ids[node] for node in sorted(chosen))
+
+
+def leakable_pipes(network: Network) -> list[str]:
+    """Return the pipes that have a service pressure at one end at least, and none too low at the other."""
+    served = np.isin(network.link_ends[network.pipes], served_junctions(network))
+    junction = np.isin(network.link_ends[network.pipes], network.junctions)
+    pipes = network.pipes[served.any(axis=1) & (served | ~junction).all(axis=1)]
+    return [network.link_ids[link] for link in pipes] or list(network.pipe_ids)

@@ -1,0 +1,240 @@
+"""A running water network with sensors on it, which can be harmed and mended while it runs."""
+
+import math
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+
+from mainswatch import InputError
+from mainswatch.arrays import Floats
+from mainswatch.events.findings import FaultKind
+from mainswatch.network import LinkKind, Network, Readings, Sensor
+from mainswatch.network.toolkit import EpanetError
+from mainswatch_simulators.demand import HOUR_S
+from mainswatch_simulators.instruments import Instrument, read_all
+from mainswatch_simulators.mishaps import Fault, Leak
+from mainswatch_simulators.realism import Realism
+from mainswatch_simulators.samples import Samples
+from mainswatch_simulators.true_network import TrueNetwork
+
+MONDAY_S = int(datetime(2024, 1, 1, tzinfo=UTC).timestamp())
+"""The default start. On this day, at its start clock in local time, a model is at its time 0."""
+_LEAST_PRESSURE_M = 5.0  # a hole sized at less would gush whenever the pressure came back
+
+
+@dataclass
+class _LeakState:
+    leak: Leak
+    link: int
+    coefficient: float | None = None
+    """Of the full-grown hole; known once it has begun."""
+    lost_m3: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
+    """By hour since 1970."""
+
+
+class Simulator:
+    """The same seed gives the same readings, however the calls are cut. Any thread may call any method."""
+
+    def __init__(
+        self,
+        network: Network,
+        sensors: Sequence[Sensor],
+        *,
+        seed: int = 0,
+        start_s: float = MONDAY_S,
+        step_s: int = 300,
+        timezone: str = "UTC",
+        realism: Realism | None = None,
+    ) -> None:
+        if step_s < 1 or HOUR_S % step_s:
+            raise InputError(f"a step of {step_s} s does not divide an hour. Use one such as 1min or 5min.")
+        if seed < 0:
+            raise InputError(f"the seed is {seed}. Give 0 or more.")
+        try:
+            self._zone = ZoneInfo(timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise InputError(f"{timezone!r} is no time zone. Give one such as Europe/Rome.") from None
+        self.network, self.step_s = network, step_s
+        self.start_s = math.ceil(start_s / step_s) * step_s
+        self._next_s = self.start_s
+        self._seed, self._realism = seed, realism or Realism()
+        self._lock = threading.RLock()
+        self._leaks: list[_LeakState] = []
+        self._faults: list[Fault] = []
+        self._open: dict[int, float] = {}
+        self._instruments: list[Instrument] = []
+        self.change_sensors(sensors)
+        try:
+            self._truth = TrueNetwork(network, step_s, self._realism, np.random.default_rng(seed))
+            self._truth.solve(self._clock_s())  # a leak at the very start is sized by these pressures
+        except EpanetError as error:
+            raise self._unsolvable(error) from None
+
+    @property
+    def next_s(self) -> int:
+        """The time of the next readings, and so the earliest at which anything can still happen."""
+        return self._next_s
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        return tuple(instrument.sensor for instrument in self._instruments)
+
+    @property
+    def leaks(self) -> tuple[Leak, ...]:
+        """Past, running and scheduled."""
+        return tuple(state.leak for state in self._leaks)
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        return tuple(self._faults)
+
+    def advance(self, until_s: float) -> Readings:
+        """Run up to and including a time, and return the new readings."""
+        return self.sample(until_s).readings()
+
+    def sample(self, until_s: float) -> Samples:
+        """Like `advance`, but as a table that names its sensors, in case another thread changes them."""
+        with self._lock:
+            time_s = np.arange(self._next_s, math.floor(until_s) + 1, self.step_s, dtype=float)
+            true = np.empty((len(time_s), len(self._instruments)))
+            if not len(time_s):
+                return Samples(time_s, self.sensors, true)
+            try:
+                for row in true:
+                    row[:] = self._step()
+            except EpanetError as error:
+                raise self._unsolvable(error) from None
+            return Samples(time_s, self.sensors, read_all(self._instruments, time_s, true, self._faults))
+
+    def schedule(self, *mishaps: Leak | Fault) -> None:
+        with self._lock:
+            for mishap in mishaps:
+                if mishap.start_s <= self._next_s - self.step_s:
+                    raise InputError(
+                        f"{_iso(mishap.start_s)} is too early for a leak or a fault: "
+                        f"the simulation stands at {_iso(self._next_s)}. Give that time or a later one."
+                    )
+                if isinstance(mishap, Leak):
+                    self._leaks.append(_LeakState(mishap, self._pipe(mishap.pipe)))
+                elif mishap.sensor in {sensor.id for sensor in self.sensors}:
+                    self._faults.append(mishap)
+                else:
+                    raise InputError(f"there is no sensor {mishap.sensor!r}. Give an id from the sensors.")
+
+    def burst(self, pipe: str, flow_m3h: float, position: float = 0.5) -> Leak:
+        """Open a leak now."""
+        with self._lock:
+            self.schedule(leak := Leak(pipe, self._next_s, flow_m3h, position=position))
+            return leak
+
+    def repair(self, pipe: str) -> None:
+        """End the leaks that are running in a pipe, if any."""
+        with self._lock:
+            link = self._pipe(pipe)
+            for state in self._leaks:
+                if state.link == link and state.leak.start_s <= self._next_s < state.leak.end_s:
+                    state.leak = replace(state.leak, end_s=self._next_s)
+
+    def break_sensor(self, sensor: str, kind: FaultKind, size: float | None = None) -> Fault:
+        """Start a fault now."""
+        with self._lock:
+            self.schedule(fault := Fault(sensor, kind, self._next_s, size=size))
+            return fault
+
+    def mend_sensor(self, sensor: str) -> None:
+        """End the faults that a sensor has, if any."""
+        with self._lock:
+            for place, fault in enumerate(self._faults):
+                if fault.sensor == sensor and fault.start_s <= self._next_s < fault.end_s:
+                    self._faults[place] = replace(fault, end_s=self._next_s)
+
+    def change_sensors(self, sensors: Sequence[Sensor]) -> None:
+        """Replace the fleet. Kept sensors keep their errors; a moved or removed one leaves its faults."""
+        columns = np.array([self._column(sensor) for sensor in sensors], dtype=int)
+        with self._lock:
+            kept = {instrument.sensor: instrument for instrument in self._instruments}
+            for gone in kept.keys() - set(sensors):
+                self.mend_sensor(gone.id)
+            self._columns = columns
+            self._instruments = [
+                kept.get(sensor) or Instrument(sensor, self.step_s, self._realism, self._seed)
+                for sensor in sensors
+            ]
+
+    def hourly_losses(self) -> tuple[Floats, Floats]:
+        """Return the start of each hour so far, and the m³ that each of `leaks` lost in it."""
+        with self._lock:
+            hours = np.arange(self.start_s // HOUR_S, math.ceil(self._next_s / HOUR_S))
+            lost_m3 = np.zeros((len(hours), len(self._leaks)))
+            for column, state in enumerate(self._leaks):
+                for hour, volume_m3 in state.lost_m3.items():
+                    lost_m3[hour - hours[0], column] = volume_m3
+            return hours * float(HOUR_S), lost_m3
+
+    def _step(self) -> Floats:
+        truth = self._truth
+        running = self._size_holes()
+        truth.solve(self._clock_s())
+        for state, coefficient in running:
+            flow_m3s = truth.hole_flow_m3s(state.link) * coefficient / self._open[state.link]
+            state.lost_m3[self._next_s // HOUR_S] += flow_m3s * self.step_s
+        state_now = np.concatenate([truth.heads_m() - self.network.elevation_m, truth.flows_m3s()])
+        truth.move_on()
+        self._next_s += self.step_s
+        return state_now[self._columns]
+
+    def _size_holes(self) -> list[tuple[_LeakState, float]]:
+        """Bring every hole to its present size, and return the running leaks with their parts of it."""
+        running = []
+        sizes = dict.fromkeys(self._open, 0.0)
+        for state in self._leaks:
+            if grown := state.leak.grown(self._next_s):
+                if state.coefficient is None:
+                    pressure_m = max(self._truth.drill(state.link, state.leak.position), _LEAST_PRESSURE_M)
+                    state.coefficient = self._truth.coefficient(state.leak.flow_m3h / HOUR_S, pressure_m)
+                    self._truth.solve(self._clock_s())  # another leak may start in the same step
+                running.append((state, grown * state.coefficient))
+                sizes[state.link] = sizes.get(state.link, 0.0) + grown * state.coefficient
+        for link, size in sizes.items():
+            if size != self._open.get(link):
+                self._truth.open_hole(link, size)
+        self._open = sizes
+        return running
+
+    def _clock_s(self) -> int:
+        local = datetime.fromtimestamp(self._next_s, self._zone)
+        return int(local.replace(tzinfo=UTC).timestamp()) - MONDAY_S
+
+    def _pipe(self, pipe: str) -> int:
+        link = self.network.link_index.get(pipe)
+        if link is None or self.network.link_kind[link] > LinkKind.PIPE:
+            raise InputError(f"{self.network.name} has no pipe {pipe!r}. Give an id from its [PIPES].")
+        return link
+
+    def _column(self, sensor: Sensor) -> int:
+        """Return a sensor's place among all nodes' pressures followed by all links' flows."""
+        network = self.network
+        try:
+            if sensor.kind == "flow":
+                return len(network.node_ids) + network.link_index[sensor.element]
+            return network.node_index[sensor.element]
+        except KeyError:
+            raise InputError(
+                f"sensor {sensor.id}: {network.name} has no {sensor.element!r} at which to read a "
+                f"{sensor.kind}. Give an id from the model."
+            ) from None
+
+    def _unsolvable(self, error: EpanetError) -> InputError:
+        return InputError(
+            f"{self.network.name}: EPANET cannot solve the network at {_iso(self._next_s)} ({error}). "
+            "Look at it with `mainswatch check`, or make the leaks smaller."
+        )
+
+
+def _iso(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
