@@ -48,7 +48,10 @@ class DemandSwings:
         realism = self._realism
         own = self._base * (1 + realism.junction_day_swing * self._junction_day.next())
         noise = 1 + realism.junction_noise * self._random.standard_normal((len(own), len(clock_s)))
-        return np.maximum(own, 0)[:, None] * np.maximum(noise, 0) * np.exp(self._log_swing(clock_s))
+        factors: Floats = (
+            np.maximum(own, 0)[:, None] * np.maximum(noise, 0) * np.exp(self._log_swing(clock_s))
+        )
+        return factors
 
     def _log_swing(self, clock_s: Floats) -> Floats:
         """Return what the whole district does together: drawn for each hour, and joined by straight lines."""
@@ -71,8 +74,10 @@ class DemandSwings:
         return between_hours
 
     def _weekend(self, hour_of_day: Floats) -> Floats:
-        def bump(hour: float, width_h: float) -> Floats:
-            return np.exp(-0.5 * ((hour_of_day - hour) / width_h) ** 2)
-
-        late_morning = 0.55 * bump(10.5, 2) - bump(7, 1.1)
-        return self._realism.weekend_lie_in * late_morning + self._weekend_level * bump(14, 5)
+        waking, late_morning, daytime = (
+            np.exp(-0.5 * ((hour_of_day - hour) / width_h) ** 2)
+            for hour, width_h in [(7, 1.1), (10.5, 2), (14, 5)]
+        )
+        shift: Floats = self._realism.weekend_lie_in * (0.55 * late_morning - waking)
+        shift += self._weekend_level * daytime
+        return shift

@@ -183,10 +183,11 @@ class Simulator:
         for state, coefficient in running:
             flow_m3s = truth.hole_flow_m3s(state.link) * coefficient / self._open[state.link]
             state.lost_m3[self._next_s // HOUR_S] += flow_m3s * self.step_s
-        state_now = np.concatenate([truth.heads_m() - self.network.elevation_m, truth.flows_m3s()])
+        pressures_m = truth.heads_m() - self.network.elevation_m
+        values: Floats = np.concatenate([pressures_m, truth.flows_m3s()])[self._columns]
         truth.move_on()
         self._next_s += self.step_s
-        return state_now[self._columns]
+        return values
 
     def _size_holes(self) -> list[tuple[_LeakState, float]]:
         """Bring every hole to its present size, and return the running leaks with their parts of it."""

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.network import LinkKind, Network, NodeKind
-from mainswatch.network.toolkit import FOOT_M, LinkValue, NodeValue, Option, Project, Time
+from mainswatch.network.toolkit import FOOT_M, EpanetError, LinkValue, NodeValue, Option, Project, Time
 from mainswatch_simulators.demand import DAY_S, DemandSwings
 from mainswatch_simulators.patterns import DailyPatterns
 from mainswatch_simulators.realism import Realism
@@ -146,12 +146,7 @@ class TrueNetwork:
     def _paused(self) -> Iterator[None]:
         """Close the solver, which EPANET needs for a new node, and resume with tanks and controls as left."""
         project, network = self._project, self._network
-        tanks = self._nodes[network.tanks]
-        low, high, floor, head = (
-            project.node_values(what)[tanks]
-            for what in (NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL, NodeValue.ELEVATION, NodeValue.HEAD)
-        )
-        levels = np.clip(head - floor, low + 1e-9, high - 1e-9)  # rounding must not put one out of range
+        heads = project.node_values(NodeValue.HEAD)[self._nodes[network.tanks]]
         controlled = np.flatnonzero(project.link_values(LinkValue.IN_CONTROL))
         states = project.link_values(LinkValue.PUMP_STATE)
         settings = project.link_values(LinkValue.SETTING)
@@ -159,12 +154,25 @@ class TrueNetwork:
         yield
         project.call("openH")
         project.call("initH", 10)  # with fresh flows
-        for tank, level in zip(self._nodes[network.tanks], levels, strict=True):
-            project.set_node(tank, NodeValue.TANK_LEVEL, level)
-        for link in controlled:
+        for tank, head in zip(self._nodes[network.tanks].tolist(), heads, strict=True):
+            self._refill(tank, head)
+        for link in controlled.tolist():
             kind, closed = network.link_kind[link], states[link] == _CLOSED
             has_setting = kind not in (LinkKind.PIPE, LinkKind.GPV) and settings[link] != 0
             if has_setting and not (closed and kind == LinkKind.PUMP):
                 project.set_link(link, LinkValue.SETTING, settings[link])
             else:
                 project.set_link(link, LinkValue.STATUS, not closed)
+
+    def _refill(self, tank: int, head: float) -> None:
+        """EPANET refuses a level a hair past the brim, and takes one a hair short of it as not full."""
+        floor, low, high = (
+            self._project.number("getnodevalue", tank + 1, what)
+            for what in (NodeValue.ELEVATION, NodeValue.MIN_LEVEL, NodeValue.MAX_LEVEL)
+        )
+        level = min(max(head - floor, low), high)
+        outwards = math.copysign(math.ulp(abs(floor) + high) / 4, level - (low + high) / 2)
+        for hairs in range(16, -17, -1):
+            with suppress(EpanetError):
+                return self._project.set_node(tank, NodeValue.TANK_LEVEL, level + hairs * outwards)
+        return self._project.set_node(tank, NodeValue.TANK_LEVEL, level)

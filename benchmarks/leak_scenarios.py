@@ -1,0 +1,122 @@
+"""Make simulated leak scenarios: one set to tune on, and one held out to report on.
+
+    python benchmarks/leak_scenarios.py NETWORKS_DIR OUT_DIR [--set tune] [--only NAME...] [--draw N]
+
+NETWORKS_DIR holds the public models named below. Each scenario goes to OUT_DIR/SET/NAME, with its model as
+network.inp. The sets share no seed, and each has networks that the other lacks. Another --draw gives
+wholly new scenarios, for when the held-out ones have been looked at too often.
+"""
+
+import argparse
+import json
+import shutil
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mainswatch.network import load
+from mainswatch_simulators import (
+    MONDAY_S,
+    Fault,
+    Leak,
+    Simulator,
+    spread_loggers,
+    station_meters,
+    write_scenario,
+)
+from mainswatch_simulators.fleet import leakable_pipes
+from mainswatch_simulators.mishaps import FAULT_KINDS
+
+DAY_S, WEEK_S, STEP_S = 86400, 7 * 86400, 300
+QUIET_WEEKS = 3
+
+# The model, the kind of scenario, its weeks and its pressure loggers.
+SETS = {
+    "tune": [
+        ("ky3", "bursts", 16, 20),
+        ("ky7", "bursts", 16, 30),
+        ("ky5", "quiet", 16, 25),
+        ("ky6", "overlapping", 20, 30),
+        ("L-TOWN", "overlapping", 20, 33),
+        ("ky4", "quiet", 13, 40),
+    ],
+    "report": [
+        ("ky2", "bursts", 16, 35),
+        ("L-TOWN", "bursts", 16, 25),
+        ("ky5", "bursts", 16, 25),
+        ("ky7", "quiet", 16, 30),
+        ("ky8", "quiet", 13, 45),
+        ("ky4", "overlapping", 20, 40),
+    ],
+}
+
+
+def moment_s(random: np.random.Generator, after_s: float, within_s: float) -> float:
+    return after_s + STEP_S * int(random.integers(within_s // STEP_S))
+
+
+def bursts(random, pipes, loggers, weeks_s) -> Iterator[Leak]:
+    """One a week, repaired after four days."""
+    for pipe, week_s in zip(pipes, weeks_s, strict=False):
+        start_s = moment_s(random, week_s, DAY_S)
+        flow_m3h = round(random.uniform(5, 28), 1)
+        yield Leak(pipe, start_s, flow_m3h, start_s + 4 * DAY_S, position=random.uniform(0.1, 0.9))
+
+
+def quiet(random, pipes, loggers, weeks_s) -> Iterator[Fault]:
+    """No leak, and each week another logger is faulty for five days."""
+    for number, (logger, week_s) in enumerate(zip(loggers, weeks_s, strict=False)):
+        start_s, kind = moment_s(random, week_s, DAY_S), FAULT_KINDS[number % len(FAULT_KINDS)]
+        size_m = random.choice([-1, 1]) * random.uniform(0.4, 1.5) / (3 if kind == "drifting" else 1)
+        yield Fault(logger, kind, start_s, start_s + 5 * DAY_S, size_m)
+
+
+def overlapping(random, pipes, loggers, weeks_s) -> Iterator[Leak]:
+    """One every two weeks or so. Half grow over weeks, and small ones are never repaired."""
+    for number, (pipe, week_s) in enumerate(zip(pipes, weeks_s[:-2:2], strict=False)):
+        start_s, flow_m3h = moment_s(random, week_s, 10 * DAY_S), round(random.uniform(5, 28), 1)
+        growth_s = moment_s(random, 2 * WEEK_S, 4 * WEEK_S) if number % 2 else 0.0
+        end_s = moment_s(random, start_s + growth_s + 2 * WEEK_S, 3 * WEEK_S) if flow_m3h > 11 else np.inf
+        yield Leak(pipe, start_s, flow_m3h, end_s, growth_s, position=random.uniform(0.1, 0.9))
+
+
+KINDS = {"bursts": bursts, "quiet": quiet, "overlapping": overlapping}
+
+
+def make(model: Path, kind: str, weeks: int, logger_count: int, seed: int, folder: Path) -> None:
+    network, random = load(model), np.random.default_rng([seed, 1])
+    loggers = spread_loggers(network, logger_count, seed)
+    start_s = MONDAY_S + WEEK_S * int(random.integers(52))  # in any season
+    simulator = Simulator(network, loggers + station_meters(network), seed=seed, start_s=start_s)
+    pipes = random.permutation(leakable_pipes(network)).tolist()
+    logger_ids = random.permutation([logger.id for logger in loggers]).tolist()
+    weeks_s = [start_s + week * WEEK_S for week in range(QUIET_WEEKS, weeks)]
+    simulator.schedule(*KINDS[kind](random, pipes, logger_ids, weeks_s))
+    write_scenario(folder, simulator, start_s + weeks * WEEK_S - STEP_S)
+    shutil.copyfile(model, folder / "network.inp")
+    about = {"version": 1, "network": model.name, "kind": kind, "weeks": weeks, "seed": seed}
+    (folder / "scenario.json").write_text(json.dumps(about, indent=1) + "\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("networks", type=Path)
+    parser.add_argument("out", type=Path)
+    parser.add_argument("--set", choices=SETS, help="make this set only")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="make these scenarios only")
+    parser.add_argument("--draw", type=int, default=0)
+    args = parser.parse_args()
+    for group in [args.set] if args.set else SETS:
+        for model, kind, weeks, loggers in SETS[group]:
+            name, began_s = f"{model.lower()}-{kind}", time.process_time()
+            if not args.only or name in args.only:
+                seed = zlib.crc32(f"{group} {name} {args.draw}".encode())
+                make(args.networks / f"{model}.inp", kind, weeks, loggers, seed, args.out / group / name)
+                print(f"{group}/{name}: {weeks} weeks in {time.process_time() - began_s:.0f} s", flush=True)
+
+
+if __name__ == "__main__":
+    main()
