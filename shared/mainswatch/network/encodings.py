@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Collection
 
+STRAY_BYTES = "mainswatch.stray_bytes"
+"""A decoding error handler for files edited in two encodings. Unlike `replace`, it keeps ids distinct."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,6 +53,8 @@ def detect_encoding(data: bytes, expected: Collection[str] = ()) -> str:
     if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8-sig"
     sample = data[:_SAMPLE_BYTES]
+    if data.startswith(codecs.BOM_UTF8) or _mostly_utf8(sample):
+        return "utf-8-sig"
     words = list(dict.fromkeys(_WORDS_BEYOND_ASCII.findall(sample)))[:500]
     names = [name for name in expected if not name.isascii()][:50]
 
@@ -59,6 +63,20 @@ def detect_encoding(data: bytes, expected: Collection[str] = ()) -> str:
         return spelt, sum(_likeness(word, page) for word in words)
 
     return next((page for page in sorted(_PAGES, key=merit, reverse=True) if _decodes(data, page)), "latin-1")
+
+
+def _mostly_utf8(sample: bytes) -> bool:
+    text = sample.decode("utf-8", "replace")
+    faults = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - faults > 2 * faults
+
+
+def _stray_bytes(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _stray_bytes)
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 
 from mainswatch.errors import InputError
-from mainswatch.network.encodings import detect_encoding
+from mainswatch.network.encodings import STRAY_BYTES, detect_encoding
 from mainswatch.network.files import ZIP, read_file
 
 NumberedRow = tuple[int, list[str]]
@@ -63,7 +63,7 @@ def heading(cell: str) -> str:
 
 
 def _text_sheet(place: str, data: bytes, expected: Collection[str]) -> Sheet:
-    text = io.TextIOWrapper(io.BytesIO(data), detect_encoding(data, expected), "replace", newline="")
+    text = io.TextIOWrapper(io.BytesIO(data), detect_encoding(data, expected), STRAY_BYTES, newline="")
     head = list(islice(text, HEAD_ROWS))
     if any("\0" in line.rstrip("\0") for line in head):
         raise InputError(f"{place}: not a table. Give CSV, gzipped CSV, xlsx or Parquet.")

@@ -1,0 +1,16 @@
+"""Phrases that many warnings share."""
+
+from collections.abc import Sequence
+
+
+def listed(noun: str, names: Sequence[str], most: int = 5) -> str:
+    """Return `junction J1`, or `7 junctions (J1, J2, J3, J4, J5, …)`."""
+    if len(names) == 1:
+        return f"{noun} {names[0]}"
+    return f"{len(names):,} {noun}s ({', '.join(names[:most])}{', …' * (len(names) > most)})"
+
+
+def clock(seconds: float) -> str:
+    """Return a length of time as EPANET writes it: `27:00:00`."""
+    minutes, second = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
