@@ -33,11 +33,13 @@ from mainswatch_simulators.mishaps import FAULT_KINDS
 DAY_S, WEEK_S, STEP_S = 86400, 7 * 86400, 300
 QUIET_WEEKS = 3
 
+# Left out: ky7 runs dry in summer, C-Town has no demands, and the scorer cannot read numeric pipe ids
+# (Net3, Balerma).
 # The model, the kind of scenario, its weeks and its pressure loggers.
 SETS = {
     "tune": [
         ("ky3", "bursts", 16, 20),
-        ("ky7", "bursts", 16, 30),
+        ("ky6", "bursts", 16, 30),
         ("ky5", "quiet", 16, 25),
         ("ky6", "overlapping", 20, 30),
         ("L-TOWN", "overlapping", 20, 33),
@@ -47,7 +49,7 @@ SETS = {
         ("ky2", "bursts", 16, 35),
         ("L-TOWN", "bursts", 16, 25),
         ("ky5", "bursts", 16, 25),
-        ("ky7", "quiet", 16, 30),
+        ("MICROPOLIS_v1", "quiet", 13, 25),
         ("ky8", "quiet", 13, 45),
         ("ky4", "overlapping", 20, 40),
     ],
@@ -111,7 +113,7 @@ def main() -> None:
     args = parser.parse_args()
     for group in [args.set] if args.set else SETS:
         for model, kind, weeks, loggers in SETS[group]:
-            name, began_s = f"{model.lower()}-{kind}", time.process_time()
+            name, began_s = f"{model.lower().split('_')[0]}-{kind}", time.process_time()
             if not args.only or name in args.only:
                 seed = zlib.crc32(f"{group} {name} {args.draw}".encode())
                 make(args.networks / f"{model}.inp", kind, weeks, loggers, seed, args.out / group / name)

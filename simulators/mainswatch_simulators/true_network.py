@@ -10,11 +10,12 @@ import numpy as np
 from mainswatch.arrays import Floats
 from mainswatch.network import LinkKind, Network, NodeKind
 from mainswatch.network.toolkit import FOOT_M, EpanetError, LinkValue, NodeValue, Option, Project, Time
-from mainswatch_simulators.demand import DAY_S, DemandSwings
+from mainswatch_simulators.demand import DAY_S, HOUR_S, DemandSwings
 from mainswatch_simulators.patterns import DailyPatterns
 from mainswatch_simulators.realism import Realism
 
 _CLOSED = 2  # by a control, unlike the states in which EPANET itself shuts a link for a while
+_CONSTANT_POWER = 0
 _PSI_PER_M = 0.4333 / FOOT_M
 _LOOSEST_ACCURACY = 1e-4  # the solver's error must stay well below a small leak's effect
 
@@ -41,6 +42,11 @@ class TrueNetwork:
         self._zero_s = network.start_clock_s // step_s * step_s
         # Controls set for a time since the start would otherwise act only in the first days.
         self._cycle_s = DAY_S * (math.ceil(network.duration_s / DAY_S) or 7)
+        self._power_pumps = [
+            pump + 1
+            for pump in network.pumps.tolist()
+            if project.integer("getpumptype", pump + 1) == _CONSTANT_POWER
+        ]
         self._set_up_solver()
 
     def solve(self, clock_s: int) -> None:
@@ -53,6 +59,11 @@ class TrueNetwork:
             self._loaded_day = day
         self._project.set_time(Time.NOW, model_time_s % self._cycle_s)
         self._project.integer("runH")
+        if model_time_s % HOUR_S == 0 and any(map(self._stalled, self._power_pumps)):
+            with self._restarted():
+                pass
+            self._project.set_time(Time.NOW, model_time_s % self._cycle_s)
+            self._project.integer("runH")
 
     def move_on(self) -> None:
         """Fill and drain the tanks for one step, solving again wherever a control acts within it."""
@@ -72,7 +83,7 @@ class TrueNetwork:
         """Make a closed hole in a pipe, unless it has one, and return the pressure there in m."""
         start_m, end_m = self.heads_m()[self._network.link_ends[link]]
         if link not in self._holes:
-            with self._paused():
+            with self._restarted():
                 self._holes[link] = self._split(link, position)
         hole = self._holes[link]
         return float(start_m + hole.position * (end_m - start_m) - hole.elevation_m)
@@ -87,6 +98,14 @@ class TrueNetwork:
     def hole_flow_m3s(self, link: int) -> float:
         flow = self._project.number("getnodevalue", self._holes[link].node + 1, NodeValue.EMITTER_FLOW)
         return max(flow, 0.0) * self._project.units.flow_m3s
+
+    def _stalled(self, pump: int) -> bool:
+        """Once a constant-power pump's flow is zero, EPANET leaves it so until it solves from fresh flows."""
+        state, flow = (
+            self._project.number("getlinkvalue", pump, what)
+            for what in (LinkValue.PUMP_STATE, LinkValue.FLOW)
+        )
+        return state != _CLOSED and flow * self._project.units.flow_m3s < 1e-6
 
     def _age_pipes(self, realism: Realism, random: np.random.Generator) -> None:
         pipes = self._network.pipes
@@ -143,8 +162,8 @@ class TrueNetwork:
         return _Hole(node, position, elevation_m)
 
     @contextmanager
-    def _paused(self) -> Iterator[None]:
-        """Close the solver, which EPANET needs for a new node, and resume with tanks and controls as left."""
+    def _restarted(self) -> Iterator[None]:
+        """Close the solver, as EPANET needs for a new node, and resume with tanks and controls as left."""
         project, network = self._project, self._network
         heads = project.node_values(NodeValue.HEAD)[self._nodes[network.tanks]]
         controlled = np.flatnonzero(project.link_values(LinkValue.IN_CONTROL))

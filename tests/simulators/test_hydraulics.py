@@ -128,3 +128,21 @@ def test_timed_controls_repeat_once_the_models_duration_is_over(tmp_path):
     simulator.burst("spur", 3.6)
     flow = simulator.sample(MONDAY_S + 3 * DAY_S - 1).values[:, 0]
     assert np.flatnonzero(flow < 1e-4).tolist() == [3, 4, 27, 28, 51, 52]
+
+
+def test_a_constant_power_pump_runs_again_once_it_has_somewhere_to_pump(tmp_path):
+    station = """[JUNCTIONS]
+    S 10 0
+    T 10 0
+    [RESERVOIRS]
+    HIGH 100
+    [PUMPS]
+    first K S POWER 2
+    second S T POWER 2
+    [PIPES]
+    rising T HIGH 100 150 120"""
+    controls = "LINK second CLOSED AT TIME 1\nLINK second OPEN AT TIME 3"
+    simulator = exact(one_main(tmp_path, more=station, controls=controls), [Sensor("F", "flow", "rising")])
+    hourly = simulator.sample(MONDAY_S + 4 * HOUR_S).values[::12, 0]
+    assert hourly[0] > 0.005
+    assert hourly == pytest.approx(hourly[0] * np.array([1, 0, 0, 1, 1]), rel=0.05, abs=1e-5)
