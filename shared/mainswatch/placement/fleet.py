@@ -1,0 +1,37 @@
+"""From chosen junctions to the sensors that the live system reads."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from mainswatch.network import Network, Sensor
+
+_M3H_IN_M3S = 1 / 3600
+
+
+def usual_meters(network: Network) -> list[Sensor]:
+    """Return what a control room usually has: the flow from each source and pump, and each tank's level."""
+    from_sources = np.flatnonzero(np.isin(network.link_ends, network.reservoirs).any(axis=1))
+    links = [network.link_ids[link] for link in np.union1d(from_sources, network.pumps)]
+    tanks = [network.node_ids[tank] for tank in network.tanks]
+    flows = [Sensor(f"F-{link}", "flow", link, "m3/h", scale=_M3H_IN_M3S) for link in links]
+    return flows + [Sensor(f"L-{tank}", "level", tank, "m") for tank in tanks]
+
+
+def sensors_at(junctions: Iterable[str], existing: Sequence[Sensor] = ()) -> list[Sensor]:
+    """Return a pressure logger for each junction, and then the flow and level sensors among `existing`.
+
+    A logger that already stands at one of the junctions keeps its id and its unit.
+    """
+    taken = {sensor.id for sensor in existing}
+    loggers: list[Sensor] = []
+    for junction in junctions:
+        there = [sensor for sensor in existing if sensor.kind == "pressure" and sensor.element == junction]
+        loggers += there or [Sensor(_unused(f"P-{junction}", taken), "pressure", junction, "m")]
+    return loggers + [sensor for sensor in existing if sensor.kind != "pressure"]
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    unused = next(n for n in (name, *(f"{name}-{k + 2}" for k in range(len(taken)))) if n not in taken)
+    taken.add(unused)
+    return unused
