@@ -25,6 +25,10 @@ mqtt {{ host: "127.0.0.1", port: {port}, ack_wait: "2s", max_ack_pending: 256 }}
 """
 
 
+class PortTaken(InputError):
+    """Something else listens on the port."""
+
+
 class EmbeddedBroker:
     """Keeps its sessions and their queues in `folder`. Port 0 takes any free one."""
 
@@ -79,7 +83,7 @@ class EmbeddedBroker:
                 return int(found[1])
             time.sleep(0.02)
         if "address already in use" in self._log.read_text(errors="replace"):
-            raise InputError(
+            raise PortTaken(
                 f"Port {wanted} is taken. Choose another with --broker-port, "
                 f"or use the broker there with --broker mqtt://127.0.0.1:{wanted}."
             )

@@ -87,7 +87,7 @@ class Subscriber(Connection):
         if received.dup and received.mid in self._unacknowledged:
             return  # an impatient broker repeats what is still waiting here
         self._unacknowledged.add(received.mid)
-        message = Message(received.topic, received.payload, received.mid, self._connection)
+        message = Message(received.topic, bytes(received.payload), received.mid, self._connection)
         with self._changed:
             # Not reading the socket is the push-back: what is still to come stays with the broker.
             while self._waiting_bytes >= MAX_WAITING_BYTES and not self._closed:

@@ -32,3 +32,12 @@ def checked_name(name: str) -> str:
             "and start with a letter or a digit."
         )
     return name
+
+
+def checked_filter(text: str) -> str:
+    """Return a topic to subscribe to, if its wildcards are where MQTT allows them."""
+    if not text or not re.fullmatch(r"((\+|[^+#/\0]*)/)*(\+|#|[^+#/\0]*)", text):
+        raise InputError(
+            f"{text!r} is not a topic. '+' stands for one whole level, and '#' for all the last."
+        )
+    return text
