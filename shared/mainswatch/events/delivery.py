@@ -1,0 +1,52 @@
+"""The events that move work along: from ingest to detection, and from detection to the record and back."""
+
+from mainswatch.events.base import Event, Instant, digest
+from mainswatch.events.findings import Anomaly, Location, SensorHealth, WaterBalance
+from mainswatch.events.report import Incident
+
+HALF_HOUR_S = 1800
+
+
+class Stored(Event):
+    """Readings are in the store. `at` is the newest one's time; the others are seconds since 1970."""
+
+    topic = "stored"
+
+    half_hours: dict[int, int]
+    """How many readings fell in each half hour, by its end."""
+    newest_s: dict[str, float]
+    """For each sensor among them."""
+
+
+class ChainedAnomaly(Anomaly):
+    """An anomaly as it travels. A broker may lose one, and the order decides where the crew is sent."""
+
+    follows: Instant | None = None
+    """The time of the incident's previous anomaly, if that is not known to be recorded."""
+
+
+class ChainedLocation(Location):
+    follows: Instant | None = None
+
+
+class Recorded(Event):
+    """Alerting has these findings on disk, so detection need not send them again."""
+
+    topic = "recorded"
+
+    receipts: list[str]
+
+
+class IncidentChanged(Event):
+    """The whole present state of an incident. It may come twice."""
+
+    topic = "incident"
+
+    incident: Incident
+
+
+def receipt(finding: Anomaly | Location | SensorHealth | WaterBalance) -> str:
+    """Return what names a finding in `Recorded`. An anomaly and its location have the same."""
+    if isinstance(finding, Anomaly | Location):
+        return digest(finding.incident, finding.at, finding.ended_at)
+    return finding.id
