@@ -1,0 +1,182 @@
+"""Every setting. A field here is also a flag, a `MAINSWATCH_*` variable and a key of the TOML file."""
+
+import ipaddress
+import zlib
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    field_validator,
+    model_validator,
+)
+
+from mainswatch.bus.topics import checked_filter, checked_name
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def _seconds(duration: object) -> object:
+    from mainswatch.tables import parse_duration
+
+    return parse_duration(duration) if isinstance(duration, str) else duration
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone. Write one such as UTC or Europe/London.") from None
+    return name
+
+
+def _weekday(day: object) -> object:
+    if not isinstance(day, str):
+        return day
+    if day.lower() not in WEEKDAYS:
+        raise ValueError(f"{day!r} is not a day of the week. Write one such as monday.")
+    return WEEKDAYS.index(day.lower())
+
+
+Name = Annotated[str, AfterValidator(checked_name)]
+Seconds = Annotated[float, BeforeValidator(_seconds), Field(ge=0, allow_inf_nan=False)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+
+class Uplink(Section):
+    """Where one quantity is in a third party's messages. A path is keys and indices, joined by dots."""
+
+    topic: Annotated[str, AfterValidator(checked_filter)]
+    format: Literal["json", "senml", "tts", "chirpstack"] = "json"
+    records: str | None = None
+    """The path of a list, each item of which is a reading. Other paths are tried in the item first."""
+    device: str | None = None
+    """The path of the device's name. `$topic.N` is level N of the topic, from 0."""
+    time: str | None = None
+    field: str | None = None
+    """The path of the value; for The Things Stack and ChirpStack, within the decoded payload."""
+    unit: str | None = None
+    """The value's unit, if not the one in the sensors file."""
+    sensors: dict[str, str] = {}
+    """The sensor of each device. Without this table, a device's name is its sensor's id."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        needed = {"json": ("device", "time", "field"), "senml": ()}.get(self.format, ("field",))
+        if missing := [name for name in needed if not getattr(self, name)]:
+            raise ValueError(f"format {self.format} needs the path of its {' and '.join(missing)}.")
+        return self
+
+
+class NetworkSettings(Section):
+    """One watched network. Outside the file's `[[networks]]`, a value holds for every network."""
+
+    name: Name
+    """the network's name in topics and routes (default: the model's)"""
+    network: str
+    """the EPANET model: a file, or the name of one that WNTR ships"""
+    sensors: Path
+    """the sensors file"""
+    timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
+    """the network's local time, and the zone of times that carry none (default: UTC)"""
+    week_start: Annotated[int, BeforeValidator(_weekday), Field(ge=0, le=6)] = 0
+    """the day on which the model's weekly patterns start (default: monday)"""
+    learn: Annotated[Seconds, Field(gt=0)] = 14 * 86400.0
+    """how long to learn before raising alarms (default: 14d)"""
+    lateness: Annotated[Seconds, Field(le=7 * 86400)] = 3600.0
+    """how far, in the readings' own time, a reading may trail the others and still count (default: 1h)"""
+    uplinks: list[Uplink] = []
+
+
+class Settings(Section):
+    networks: Annotated[list[NetworkSettings], Field(min_length=1)]
+    data_dir: Path = Path("mainswatch-data")
+    """where state is kept (default: mainswatch-data)"""
+    host: str = "127.0.0.1"
+    """the address to serve HTTP on (default: 127.0.0.1)"""
+    port: Port | None = None
+    """the HTTP port; 0 takes any (default: 8080, or any if that is taken)"""
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """debug, info, warning or error (default: info)"""
+
+    broker: str | None = None
+    """mqtt://HOST:PORT, or mqtts:// for TLS (default: an embedded broker)"""
+    broker_port: Port | None = None
+    """the embedded broker's port; 0 takes any (default: 1883, or any if that is taken)"""
+    broker_username: str | None = None
+    """the services' user at the broker"""
+    broker_password: SecretStr | None = None
+    broker_ca_file: Path | None = None
+    """the authority that signed the broker's certificate (default: the system's)"""
+    broker_cert_file: Path | None = None
+    """the services' own certificate, if the broker asks for one"""
+    broker_key_file: Path | None = None
+    """that certificate's key"""
+
+    store: str | None = None
+    """influxdb://HOST:PORT/DATABASE, or influxdbs:// for TLS (default: a file in the data folder)"""
+    store_username: str | None = None
+    """the user of InfluxDB 1.x"""
+    store_password: SecretStr | None = None
+    store_token: SecretStr | None = None
+    store_ca_file: Path | None = None
+    """the authority that signed InfluxDB's certificate (default: the system's)"""
+
+    deployment: Name | None = None
+    """names the services' sessions at the broker (default: the first network's name)"""
+    replicas: Annotated[int, Field(ge=1)] = 1
+    """how many processes run these same services (default: 1)"""
+    replica: Annotated[int, Field(ge=0)] = 0
+    """which of them this is, from 0; a pod's name such as detection-2 will do (default: 0)"""
+
+    max_message_mb: Annotated[float, Field(gt=0)] = 32.0
+    """the largest message that ingest reads (default: 32)"""
+    max_future: Seconds = 366 * 86400.0
+    """how far ahead of this machine's clock a reading may be dated (default: 366d)"""
+    settle: Seconds = 4.0
+    """wall-clock time for which messages may overtake each other on their way to the store (default: 4s)"""
+    patience: Seconds = 20.0
+    """wall-clock time for which a replay waits for a sensor or a stream that has paused (default: 20s)"""
+
+    def owns(self, network: str) -> bool:
+        """Say whether this replica keeps the network's state. Adding a network moves no other."""
+        return zlib.crc32(network.encode()) % self.replicas == self.replica
+
+    @field_validator("replica", mode="before")
+    @classmethod
+    def _ordinal(cls, replica: object) -> object:
+        return replica.rpartition("-")[2] if isinstance(replica, str) and replica[:1].isalpha() else replica
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [network.name for network in self.networks]
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise ValueError(f"two networks are named {min(twice)!r}. Give each its own name.")
+        if self.replica >= self.replicas:
+            raise ValueError(
+                f"replica is {self.replica}, but the replicas count from 0 to {self.replicas - 1}."
+            )
+        if self.replicas > 1 and not self.broker:
+            raise ValueError("replicas meet at a broker. Give one with --broker.")
+        if not _is_loopback(self.host):
+            raise ValueError(
+                f"host {self.host!r} would let other machines in without credentials. Use 127.0.0.1."
+            )
+        return self
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
