@@ -1,1 +1,5 @@
 """Keeps the incidents and tells people of them."""
+
+from mainswatch_services.alerting.service import AlertingService
+
+__all__ = ["AlertingService"]

@@ -1,0 +1,120 @@
+"""Advances each owned network's detector in turn, in a thread that nothing else waits for."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass
+
+from prometheus_client import Counter, Gauge
+
+from mainswatch.events import Stored
+from mainswatch_services.detection.courier import Courier
+from mainswatch_services.detection.journal import VERSIONS, Journal
+from mainswatch_services.detection.watch import MakeDetector, Watch
+from mainswatch_services.runtime.process import Runtime
+
+log = logging.getLogger(__name__)
+
+TICK_S = 0.1
+STATUS_INTERVAL_S = 0.5
+RETRY_S, RETRY_AFTER_FAULT_S = 2.0, 30.0
+
+
+@dataclass
+class Turn:
+    """When a network is next attended to, by the monotonic clock."""
+
+    watch: Watch
+    advance_at: float = 0.0
+    status_at: float = 0.0
+    status_is_stale: bool = True
+
+
+class DetectionService:
+    def __init__(self, runtime: Runtime, make_detector: MakeDetector) -> None:
+        self._runtime = runtime
+        journal = Journal(runtime.open_state("detection", VERSIONS))
+        courier = Courier(runtime, journal)
+        self.watches = {
+            name: Watch(
+                runtime.districts[name], make_detector, runtime.store, journal, runtime.settings, courier.wake
+            )
+            for name in runtime.owned
+        }
+        self._turns = {name: Turn(watch) for name, watch in self.watches.items()}
+        metrics = runtime.metrics
+        self._late = Counter(
+            "mainswatch_detection_late_readings",
+            "Stored after their frame had closed",
+            ["network"],
+            registry=metrics,
+        )
+        self._done = Gauge(
+            "mainswatch_detection_done_timestamp_seconds",
+            "The end of the last closed frame",
+            ["network"],
+            registry=metrics,
+        )
+        self._busy = Counter(
+            "mainswatch_detection_busy_seconds", "Spent reading and detecting", registry=metrics
+        )
+        for name in runtime.owned:
+            self._late.labels(name)
+        # The store is the record, so announcements need not be kept while detection is down.
+        runtime.listen("detection-arrivals", [Stored], self._note, durable=False)
+        runtime.workers.add("detection", self._work)
+        runtime.on_stop(self._save)
+
+    def _note(self, events: list[Stored]) -> None:
+        for event in events:
+            self._late.labels(event.network).inc(self.watches[event.network].feed.note(event))
+
+    def _work(self) -> None:
+        workers = self._runtime.workers
+        connected, advanced = self._runtime.connected, False
+        for name, turn in self._turns.items():
+            if not connected or "ingest" in workers.problems:
+                turn.watch.feed.interrupt()
+            elif time.monotonic() >= turn.advance_at and not workers.stopping.is_set():
+                try:
+                    advanced |= self._advance(turn)
+                    workers.problems.pop(f"detection of {name}", None)
+                except Exception as error:  # one network's trouble must not stop the others
+                    workers.report(f"detection of {name}", error)
+                    turn.watch.feed.interrupt()
+                    pause_s = RETRY_S if isinstance(error, OSError) else RETRY_AFTER_FAULT_S
+                    turn.advance_at = time.monotonic() + pause_s
+        if not advanced:
+            workers.stopping.wait(TICK_S)
+
+    def _advance(self, turn: Turn) -> bool:
+        began = time.monotonic()
+        advanced = turn.watch.advance()
+        spent_s = time.monotonic() - began
+        self._busy.inc(spent_s)
+        if not advanced:  # reading days of readings only to go on waiting must not crowd out ingest
+            turn.advance_at = time.monotonic() + min(3 * spent_s, RETRY_S)
+        turn.status_is_stale |= advanced
+        if turn.status_is_stale and time.monotonic() >= turn.status_at:
+            self._publish_status(turn.watch)
+            turn.status_is_stale, turn.status_at = False, time.monotonic() + STATUS_INTERVAL_S
+        return advanced
+
+    def _publish_status(self, watch: Watch) -> None:
+        with watch.lock:
+            status = watch.detector.status()
+        if status:
+            self._runtime.publish([status], retain=True)
+        if math.isfinite(watch.feed.done_s):
+            self._done.labels(watch.district.name).set(watch.feed.done_s)
+
+    def _save(self) -> None:
+        """Spare the next start some catching up. Nothing is lost if this fails."""
+        for name, watch in self.watches.items():
+            if watch.lock.acquire(blocking=False):
+                try:
+                    watch.save()
+                except OSError as error:
+                    log.warning("No snapshot on stopping: %s", error, extra={"network": name})
+                finally:
+                    watch.lock.release()

@@ -1,0 +1,125 @@
+"""Stores a batch of messages, tells detection and the gateways, and only then lets it be acknowledged."""
+
+import json
+import logging
+import math
+import time
+from collections import Counter as Tally
+from collections import defaultdict
+from collections.abc import Iterator
+
+from prometheus_client import Counter
+
+from mainswatch.bus import Message, topics
+from mainswatch.events import Stored
+from mainswatch.events.base import instant
+from mainswatch.events.delivery import HALF_HOUR_S
+from mainswatch.store import Point, PointsRefused
+from mainswatch_services.ingest.intake import Intake, Parcel
+from mainswatch_services.runtime.process import Runtime
+
+log = logging.getLogger(__name__)
+
+EXCERPT_BYTES = 500
+WARNING_INTERVAL_S = 10
+
+
+class IngestService:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._store = runtime.store
+        self.intake = Intake(runtime.districts, runtime.settings)
+        self._warned_at = -math.inf
+        metrics, labels = runtime.metrics, ["network", "outcome"]
+        self._readings = Counter("mainswatch_ingest_readings", "Readings received", labels, registry=metrics)
+        self._messages = Counter("mainswatch_ingest_messages", "Messages received", labels, registry=metrics)
+        self._strays = Counter("mainswatch_ingest_stray_messages", "For no known network", registry=metrics)
+        for network in runtime.districts:
+            self._count(network, [])
+        share = f"$share/mainswatch-{runtime.deployment}/" if runtime.settings.replicas > 1 else ""
+        runtime.subscribe("ingest", [share + topic for topic in self.intake.filters], self._handle)
+
+    def _handle(self, messages: list[Message]) -> None:
+        now_s = time.time()
+        parcels: dict[str, list[Parcel]] = defaultdict(list)
+        for message in messages:
+            opened = self.intake.open(message, now_s)
+            for parcel in opened:
+                parcels[parcel.network].append(parcel)
+            if not opened:
+                self._strays.inc()
+                self._warn("Ignored a message for a network that is not in the settings.", message)
+        points = {network: _points(of_network) for network, of_network in parcels.items()}
+        self._write(points, parcels)
+        stored = [_announcement(network, rows) for network, rows in points.items() if rows]
+        self._runtime.send(
+            [(topics.events(event.network, event.topic), event.model_dump_json()) for event in stored]
+            + [answer for of_network in parcels.values() for answer in self._answers(of_network)]
+        )
+        for network, of_network in parcels.items():
+            self._count(network, of_network)
+
+    def _write(self, points: dict[str, list[Point]], parcels: dict[str, list[Parcel]]) -> None:
+        try:
+            self._store.write(points)
+        except PointsRefused:
+            # Trying again would never help, so find the messages at fault and tell their gateways.
+            for parcel in (parcel for of_network in parcels.values() for parcel in of_network):
+                verdict = parcel.verdict
+                try:
+                    self._store.write({parcel.network: verdict.points})
+                except PointsRefused as error:
+                    verdict.reasons.append(f"the store refused readings: {error}")
+                    verdict.rejected, verdict.points = verdict.rejected + len(verdict.points), []
+
+    def _answers(self, parcels: list[Parcel]) -> Iterator[tuple[str, str]]:
+        """Yield one network's rejects and confirmations. Rejects are confirmed too: resending is no use."""
+        ids = defaultdict(list)
+        for parcel in parcels:
+            if parcel.verdict.reasons:
+                self._warn(f"Rejected: {parcel.verdict.reasons[0]}.", parcel.message)
+                yield topics.rejects(parcel.network, parcel.gateway), _reject(parcel)
+            if parcel.id is not None:
+                ids[topics.confirmations(parcel.network, parcel.gateway)].append(parcel.id)
+        for topic, confirmed in ids.items():
+            yield topic, json.dumps({"version": 1, "ids": confirmed})
+
+    def _count(self, network: str, parcels: list[Parcel]) -> None:
+        faulty = sum(bool(parcel.verdict.reasons) for parcel in parcels)
+        self._messages.labels(network, "stored").inc(len(parcels) - faulty)
+        self._messages.labels(network, "rejected").inc(faulty)
+        self._readings.labels(network, "stored").inc(sum(len(parcel.verdict.points) for parcel in parcels))
+        self._readings.labels(network, "rejected").inc(sum(parcel.verdict.rejected for parcel in parcels))
+
+    def _warn(self, text: str, message: Message) -> None:
+        """Log now and then, so that a broken gateway cannot fill the disk."""
+        if time.monotonic() - self._warned_at > WARNING_INTERVAL_S:
+            self._warned_at = time.monotonic()
+            log.warning("%s", text, extra={"topic": message.topic[:200]})
+
+
+def _points(parcels: list[Parcel]) -> list[Point]:
+    return [point for parcel in parcels for point in parcel.verdict.points]
+
+
+def _announcement(network: str, points: list[Point]) -> Stored:
+    newest_s = {sensor: time_us / 1e6 for sensor, time_us, _ in sorted(points, key=lambda point: point[1])}
+    half_hours = Tally(-(-time_us // (HALF_HOUR_S * 10**6)) * HALF_HOUR_S for _, time_us, _ in points)
+    return Stored(
+        network=network, at=instant(max(newest_s.values())), half_hours=half_hours, newest_s=newest_s
+    )
+
+
+def _reject(parcel: Parcel) -> str:
+    return json.dumps(
+        {
+            "version": 1,
+            "topic": parcel.message.topic,
+            "id": parcel.id,
+            "reason": parcel.verdict.reasons[0],
+            "reasons": parcel.verdict.reasons,
+            "stored": len(parcel.verdict.points),
+            "rejected": parcel.verdict.rejected,
+            "excerpt": parcel.message.payload[:EXCERPT_BYTES].decode(errors="replace"),
+        }
+    )
