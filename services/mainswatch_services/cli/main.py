@@ -18,6 +18,7 @@ COMMANDS = {
     "place": "choose where sensors should go",
     "analyze": "find leaks and faulty sensors in files of readings",
     "run": "run the live services",
+    "load-history": "store files of past readings, so that the live services start with a baseline",
     "simulate": "play simulated gateways, to a broker or to files",
     "srpn": "choose the pipes to replace so that critical customers keep water after an earthquake",
 }
