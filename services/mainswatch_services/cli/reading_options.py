@@ -27,7 +27,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--good-quality",
         action="append",
         metavar="FLAG",
-        help="a quality flag that marks a usable reading; may be repeated (default: Good, OK, 192 and the like)",
+        help="the quality flag of a usable reading; repeat for more (default: Good, OK, 192 and the like)",
     )
 
 

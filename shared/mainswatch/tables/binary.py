@@ -52,6 +52,9 @@ def _sheet_rows(place: str, sheet: Any) -> Iterator[tuple[int, list[str]]]:
 
 
 def _text(cell: object) -> str:
+    if isinstance(cell, datetime) and not 5_000 <= cell.microsecond <= 995_000:
+        # A column filled by adding five minutes to the cell above drifts by milliseconds.
+        cell = (cell + timedelta(milliseconds=5)).replace(microsecond=0)
     if isinstance(cell, datetime | time):
         return cell.isoformat()
     if isinstance(cell, timedelta):

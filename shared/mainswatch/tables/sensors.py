@@ -9,6 +9,7 @@ from typing import TextIO
 from mainswatch.errors import InputError
 from mainswatch.network.model import Network, NodeKind
 from mainswatch.network.sensors import Sensor, SensorKind
+from mainswatch.tables.names import loosely
 from mainswatch.tables.table import read_table, write_csv
 from mainswatch.tables.units import to_si
 
@@ -54,8 +55,7 @@ def _on_network(sensor: Sensor, network: Network) -> Sensor:
     site, element = _SITES[sensor.kind], sensor.element
     index = network.link_index if site == "link" else network.node_index
     if element not in index:
-        # Spreadsheets change the case of ids, and turn 007 into 7 or 7.0.
-        alike = [name for name in index if _loosely(name) == _loosely(element)]
+        alike = [name for name in index if loosely(name) == loosely(element)]
         if len(alike) != 1:
             near = alike or difflib.get_close_matches(element, index, n=1)
             fix = f'Did you mean "{near[0]}"?' if near else f"Give the id of a {site}."
@@ -67,8 +67,3 @@ def _on_network(sensor: Sensor, network: Network) -> Sensor:
             "Change the kind or the element."
         )
     return replace(sensor, element=element)
-
-
-def _loosely(name: str) -> str:
-    whole = name.removesuffix(".0")
-    return whole.lstrip("0") if whole.isdecimal() else name.casefold()

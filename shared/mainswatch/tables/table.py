@@ -139,7 +139,8 @@ def _rows(sheet: Sheet, header: list[str], places: Mapping[str, int], columns: l
             marks = decimal_marks(row[name] for row in rows for name in evidence)
             if len(marks) == 1:
                 return marks.pop()
-        return "." if sheet.decimal == "." or not any("," in row[column] for row in rows) else sheet.decimal
+        suggested = sheet.decimal or "."
+        return None if any(("," if suggested == "." else ".") in row[column] for row in rows) else suggested
 
     for number, cells in sheet.rows:
         place = f"{sheet.place}, row {number}"

@@ -1,0 +1,48 @@
+"""Which sensor a heading or a cell names."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from mainswatch.network.sensors import Sensor
+from mainswatch.tables.rows import clean
+from mainswatch.tables.units import common_to_si
+
+_BRACKETED = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
+_LAST_WORD = re.compile(r"(.+)[\s_.,:]+(\S+)")
+
+
+def loosely(name: str) -> str:
+    """Undo what spreadsheets do to ids: they change the case, and turn 007 into 7 or 7.0."""
+    whole = name.removesuffix(".0")
+    return whole.lstrip("0") if whole.isdecimal() else " ".join(name.casefold().split())
+
+
+class SensorNames:
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        self.sensors = sensors
+        self._spellings: list[tuple[Callable[[str], str], dict[str, int]]] = []
+        for spelling in (str, loosely, lambda name: re.sub(r"[\s_-]", "_", name.casefold())):
+            names = [spelling(sensor.id) for sensor in sensors]
+            uses = Counter(names)
+            self._spellings.append((spelling, {name: k for k, name in enumerate(names) if uses[name] == 1}))
+
+    def find(self, cell: str) -> int | None:
+        """Return the sensor's place in the list. A loose spelling counts if it fits one sensor only."""
+        name = clean(cell)
+        found = (places.get(spelling(name)) for spelling, places in self._spellings if name)
+        return next((place for place in found if place is not None), None)
+
+    def find_with_unit(self, cell: str) -> tuple[int, str] | None:
+        """Read a heading such as `P1`, `P1 (bar)` or `P1.Value`, and return the sensor and the unit."""
+        if (place := self.find(cell)) is not None:
+            return place, ""
+        for pattern in (_BRACKETED, _LAST_WORD):
+            match = pattern.fullmatch(clean(cell)[:200])
+            if match and (place := self.find(match[1])) is not None:
+                kind, suffix = self.sensors[place].kind, match[2].strip()
+                if common_to_si(suffix, kind):
+                    return place, suffix
+                if suffix.casefold() in ("value", "pv", kind, self.sensors[place].unit.casefold()):
+                    return place, ""
+        return None
