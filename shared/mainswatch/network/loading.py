@@ -36,7 +36,7 @@ def load(source: "str | os.PathLike[str] | WaterNetworkModel") -> Network:
         name, file = Path(path.name.removesuffix(".gz")).stem, os.fspath(source)
         text, remarks = _decode(read_file(path, MAX_MODEL_BYTES), file)
     else:
-        name = Path(source.name or "model").stem
+        name = Path(getattr(source, "name", None) or "model").stem
         file = f"{name} as WNTR writes it"
         text, remarks = write_wntr_model(source)
     try:

@@ -14,3 +14,7 @@ def clock(seconds: float) -> str:
     """Return a length of time as EPANET writes it: `27:00:00`."""
     minutes, second = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -35,7 +35,7 @@ class Misfit(Exception):
         self, problem: str, *, short: bool = False, undefined: tuple[str, str] | None = None
     ) -> None:
         super().__init__(problem)
-        self.fitted, self.short, self.undefined = 0, short, undefined
+        self.fitted, self.short, self.undefined = -1, short, undefined
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,8 @@ class Grammar:
         time = spell_time(text)
         if time is None:
             raise Misfit(
-                f'"{text[:60]}" is not a time of up to {MAX_YEARS} years. Write it as in 1:30, 90 MIN or 1:30 PM.'
+                f'"{text[:60]}" is not a time of up to {MAX_YEARS} years. '
+                "Write it as in 1:30, 90 MIN or 1:30 PM."
             )
         if not re.fullmatch(r"[\d.:E+-]+(?: (?:AM|PM).*)?|[\d.E+-]+ (?:SEC|MIN|HOU|DAY).*", text.upper()):
             self._notes.add(self._line, f'the time "{text[:60]}" was read as {time}.', "time")
@@ -141,17 +142,17 @@ def _fit(layout: _Layout, words: list[str]) -> list[str]:
     size = len(layout.fields)
     if layout.names[-1] == "time" and len(words) > size:
         words = [*words[: size - 1], " ".join(words[size - 1 : size + 1])]
+    if layout.closed and len(words) > size:
+        raise Misfit("the line has too many words. Start a comment with a semicolon.")
     fitted: list[str] = []
     try:
-        if layout.closed and len(words) > size:
-            raise Misfit("the line has too many words. Start a comment with a semicolon.")
         for field, word in zip(layout.fields, words, strict=False):
             fitted.append(field(word))
         if len(words) < layout.required:
             missing = layout.names[len(words)].strip("~").replace("|", " or ")
             raise Misfit(f"the line ends too soon. Add the {missing.lower()}.", short=True)
     except Misfit as misfit:
-        misfit.fitted = len(fitted) if fitted or not layout.closed or len(words) <= size else -1
+        misfit.fitted = len(fitted)
         raise
     return fitted
 

@@ -35,7 +35,7 @@ LAYOUTS = {
     "DEMANDS": ("node demand / pattern",),
     "EMITTERS": ("node coefficient",),
     "LEAKAGE": ("link area expansion",),
-    "STATUS": ("link OPEN|CLOSED|setting $", "name name OPEN|CLOSED|setting $"),
+    "STATUS": ("link OPEN|CLOSED|setting",),
     "PATTERNS": ("pattern multiplier /" + " multiplier" * 38,),
     "CURVES": ("curve x y",),
     "CONTROLS": (f"{_SETTING} ~AT TIME|CLOCKTIME time", f"{_SETTING} ~IF ~NODE node ABOVE|BELOW level"),

@@ -9,7 +9,7 @@ from mainswatch.errors import InputError
 from mainswatch.network.inp.ids import Ids
 from mainswatch.network.inp.repair import setting, to_inp
 from mainswatch.network.inp.statements import Notes, Statement
-from mainswatch.network.messages import epanet_messages
+from mainswatch.network.running import epanet_messages
 from mainswatch.network.toolkit import EpanetError, Project
 
 _MOST_SHOWN = 5

@@ -116,7 +116,7 @@ class _Speller:
         pairs = [
             self.grammar.fit("PUMP PROPERTY", words[k : k + 2], line) for k in range(3, len(words) - 1, 2)
         ]
-        yield spelt + [word for pair in {key: value for key, value in pairs}.items() for word in pair]
+        yield spelt + [word for pair in {pair[0]: pair[1] for pair in pairs}.items() for word in pair]
 
     def _pattern(self, words: list[str], line: int) -> Iterator[list[str]]:
         name, *multipliers = self.grammar.fit("PATTERNS", words, line)

@@ -30,7 +30,6 @@ DISPENSABLE = ("QUALITY", "SOURCES", "REACTIONS", "MIXING", "ENERGY", "TAGS", "C
 _UNUSED = ("REPORT", "LABELS", "BACKDROP", "ROUGHNESS")
 _SECTIONS = ("TITLE", *HYDRAULIC, *DISPENSABLE, *_UNUSED, "END")
 
-_LINE_END = re.compile(r"\r{0,2}\n|\r")
 _INVISIBLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\u200b\u2060\ufeff]")
 _WORD = re.compile(r'"([^"]*)"?|“([^”]*)”|(\S+)')
 _EPANET_WORD = re.compile(_WORD.pattern, re.ASCII)
@@ -85,13 +84,13 @@ def begins(word: str, prefix: str) -> bool:
 
 def read_statements(text: str, notes: Notes, odd_spaces_separate: bool = True) -> list[Statement]:
     """Return the statements that matter, in the file's order. A title's line is one word."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if stray := _INVISIBLE.search(text):
-        line = len(_LINE_END.findall(text, 0, stray.start())) + 1
-        notes.add(line, "invisible control characters were ignored.")
+        notes.add(text.count("\n", 0, stray.start()) + 1, "invisible control characters were ignored.")
         text = _INVISIBLE.sub("", text)
     statements = []
     section, ignored = "", "text before the first section was ignored."
-    for number, line in enumerate(_LINE_END.split(text), 1):
+    for number, line in enumerate(text.split("\n"), 1):
         data, _, comment = line.partition(";")
         if '"' in data or not data.isascii():
             words = _words(data, odd_spaces_separate)

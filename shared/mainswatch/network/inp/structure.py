@@ -1,19 +1,22 @@
 """Repairs that concern more than one line: outdated forms, and parts that no water can reach."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from mainswatch.network.inp.grammar import NUMBER
 from mainswatch.network.inp.statements import LINKS, NODES, Notes, Statement, begins
-from mainswatch.network.wording import listed
+from mainswatch.network.wording import counted, listed
 
+_Node = TypeVar("_Node")
 _ABOUT_ONE_NODE = (*NODES, "DEMANDS", "EMITTERS", "QUALITY", "SOURCES", "COORDINATES")
 _ABOUT_ONE_LINK = (*LINKS, "STATUS", "LEAKAGE", "VERTICES")
 _FEWEST_WORDS = {"PIPES": 3, "PUMPS": 3, "VALVES": 5}
 
 
 def modernised(statements: list[Statement], notes: Notes) -> Iterator[Statement]:
-    """Rewrite what EPANET 2.2 reads and 2.3 does not, and drop the links that both skip."""
+    """Rewrite the forms left over from older EPANETs, and drop the links that EPANET skips."""
     nodes = {statement.words[0] for statement in statements if statement.section in NODES}
     for statement in statements:
         line, section, words = statement.line, statement.section, statement.words
@@ -25,8 +28,29 @@ def modernised(statements: list[Statement], notes: Notes) -> Iterator[Statement]
         elif section == "DEMANDS" and words[0] not in nodes and begins(words[0], "MULT"):
             notes.add(line, "MULTIPLY was read as the option DEMAND MULTIPLIER.")
             yield Statement(line, "OPTIONS", ["DEMAND", "MULTIPLIER", *words[1:]])
+        elif section == "STATUS" and len(words) > 2:
+            yield from _status_range(statement, statements, notes)
         else:
             yield statement
+
+
+def _status_range(status: Statement, statements: list[Statement], notes: Notes) -> Iterator[Statement]:
+    """Spell out `FIRST LAST STATUS`, as EPANET would compare the ids that it is given, not the user's."""
+    first, last, value = status.words[0], status.words[1], status.words[-1]
+    numbered = _leading_number(first) > 0 and _leading_number(last) > 0
+    notes.add(status.line, f'three words in [STATUS] set every link from "{first}" to "{last}".', "range")
+    for link in (statement for statement in statements if statement.section in LINKS):
+        name, rest = link.words[0], " ".join(link.words[3:]).upper().split()
+        fixed = "CV" in rest[3:] if link.section == "PIPES" else "GPV" in rest and not value.isalpha()
+        within = first <= name <= last
+        if numbered:
+            within = _leading_number(first) <= _leading_number(name) <= _leading_number(last)
+        if within and not fixed:
+            yield Statement(status.line, "STATUS", [name, value])
+
+
+def _leading_number(name: str) -> int:
+    return int(re.findall(r"^[0-9]{0,18}", name)[0] or 0)
 
 
 def _old_pump(pump: Statement, notes: Notes) -> Iterator[Statement]:
@@ -65,18 +89,19 @@ def without_islands(
     if not cut_off:
         return statements
     lost_links = {link[0] for link in links if link[1] in cut_off}
+    junctions = listed("junction", [as_written[node] for node in cut_off])
     notes.add(
         min(cut_off.values()),
-        f"{listed('junction', [as_written[node] for node in cut_off])} cut off: not connected to any reservoir or tank, which EPANET "
-        f"cannot solve. Left out of the model{f', with {len(lost_links)} of its links' * bool(lost_links)}.",
+        f"left out {junctions} and {counted(len(lost_links), 'link')}: cut off, not connected to any "
+        "reservoir or tank, which EPANET cannot solve. Add the missing pipe.",
     )
-    lost = dict.fromkeys(_ABOUT_ONE_NODE, set(cut_off)) | dict.fromkeys(_ABOUT_ONE_LINK, lost_links)
+    lost = {section: set(cut_off) for section in _ABOUT_ONE_NODE} | dict.fromkeys(_ABOUT_ONE_LINK, lost_links)
     return [
         statement for statement in statements if statement.words[0] not in lost.get(statement.section, ())
     ]
 
 
-def reachable(sources: Iterable[str], links: Iterable[tuple[str, str]]) -> set[str]:
+def reachable(sources: Iterable[_Node], links: Iterable[Sequence[_Node]]) -> set[_Node]:
     neighbours = defaultdict(list)
     for start, end in links:
         neighbours[start].append(end)
