@@ -52,13 +52,14 @@ def check_model(network: Network, time_limit_s: float = 60.0) -> ModelCheck:
                     break
         except (EpanetError, FloatingPointError) as error:
             run.fail(error, report)
+    warnings = (*network.warnings, *run.warnings(), *_map_warnings(network))
     project.close()
     if run.first_m is None:
         raise InputError(f"{network.name}: {run.ending}")
     return ModelCheck(
         pressure_m=dict(zip(network.junction_ids, run.first_m[network.junctions].tolist(), strict=True)),
         solved_until_s=min(run.now_s, network.duration_s),
-        warnings=(*network.warnings, *run.warnings(), *_map_warnings(network)),
+        warnings=warnings,
     )
 
 
@@ -142,8 +143,9 @@ class _Run:
         failure = f"does not converge (unbalanced) within {trials:.0f} trials{cause}"
         if self._project.number("getoption", Option.UNBALANCED) < 0 and first_s == self.now_s:
             yield (
-                f"EPANET gives up at {clock(first_s)} of {clock(self._network.duration_s)}: the model {failure}, "
-                "and UNBALANCED is STOP. Raise TRIALS, or set UNBALANCED CONTINUE 10, in [OPTIONS]."
+                f"EPANET gives up at {clock(first_s)} of {clock(self._network.duration_s)}: "
+                f"the model {failure}, and UNBALANCED is STOP. "
+                "Raise TRIALS, or set UNBALANCED CONTINUE 10, in [OPTIONS]."
             )
         else:
             others = f" and {len(self._unsettled) - 1} later times" * (len(self._unsettled) > 1)
@@ -155,15 +157,17 @@ class _Run:
         fixed = self._shut_off_at_s == 0
         if (harmed := shut_off & (self._has_demand | (fixed & self._on_plain_pipes_only()))).any():
             yield (
-                f"Closed links cut off {self._junctions(harmed, self._shut_off_at_s)} from every reservoir and "
-                f"tank, first at {clock(self._shut_off_at_s[harmed].min())}. Pressures there mean nothing."
+                f"Closed links cut off {self._junctions(harmed, self._shut_off_at_s)} from every "
+                f"reservoir and tank, first at {clock(self._shut_off_at_s[harmed].min())}. "
+                "Pressures there mean nothing."
             )
         if (negative := self._lowest_m < _NEGATIVE_M).any():
             worst = self._lowest_m.argmin()
             yield (
                 f"Negative pressure at {self._junctions(negative, self._lowest_m)}, down to "
                 f"{self._lowest_m[worst]:.1f} m at {clock(self._lowest_at_s[worst])}; "
-                f"{np.count_nonzero(negative & self._has_demand)} with demand. Check elevations, demands and UNITS."
+                f"{np.count_nonzero(negative & self._has_demand)} with demand. "
+                "Check elevations, demands and UNITS."
             )
         if (high := np.isfinite(self._lowest_m) & (self._lowest_m > _IMPLAUSIBLE_M)).any():
             yield (

@@ -69,7 +69,7 @@ def _model_day(project: Project, network: Network, sensors: Sequence[Sensor]) ->
             flows_m3s = project.link_values(LinkValue.FLOW) * project.units.flow_m3s
             rows.append(np.concatenate([pressures_m(project, network), flows_m3s])[places])
             times_s.append(now_s)
-    return np.array(rows), np.diff(times_s, append=max(times_s, default=0) + 1)
+    return np.array(rows), np.diff(np.array([*times_s, max(times_s, default=0) + 1], float))
 
 
 def _head_warning(sensor: Sensor, usual_m: float, low_m: float, high_m: float, elevation_m: float) -> str:
@@ -82,7 +82,7 @@ def _head_warning(sensor: Sensor, usual_m: float, low_m: float, high_m: float, e
         return ""
     reported = (usual_m - sensor.offset) / sensor.scale
     guesses = {f"if its unit were {unit}": reported * m for unit, m in _LIKELY_UNITS[sensor.kind].items()}
-    guesses["if it gives the height above the datum, which Mainswatch does not take"] = usual_m - elevation_m
+    guesses["if the elevation were taken off"] = usual_m - elevation_m
     if sensor.kind == "pressure" and sensor.offset:
         guesses["if it were gauge pressure, not absolute"] = usual_m - sensor.offset
     elif sensor.kind == "pressure":
@@ -92,8 +92,8 @@ def _head_warning(sensor: Sensor, usual_m: float, low_m: float, high_m: float, e
     hint = f" It would fit {', or '.join(fitting[:2])}." if fitting else ""
     site = "junction" if sensor.kind == "pressure" else "tank"
     return (
-        f"it reads about {usual_m:.1f} m, and {site} {sensor.element} has {low_m:.1f} to {high_m:.1f} m.{hint} "
-        f"Check its unit ({sensor.unit}), its {site} and that {site}'s elevation."
+        f"it reads about {usual_m:.1f} m, and {site} {sensor.element} has {low_m:.1f} to {high_m:.1f} m."
+        f"{hint} Check its unit ({sensor.unit}), its {site} and that {site}'s elevation."
     )
 
 

@@ -171,10 +171,10 @@ def _time_columns(place: str, layout: Layout, sample: list[list[str]], chosen: s
         days = [k for k, title in titles.items() if heading(title) == heading(chosen)]
         if not days:
             raise InputError(f'{place}: no column is named "{chosen}". Check --time-column.')
-    for preferred in (lambda title: "utc" in title, lambda title: heading(title) in _TIME):
-        days = [k for k in days if preferred(titles[k])] or days
+    days = [k for k in days if "utc" in titles[k]] or days
     if len(days) > 1 and any(stamps[k] != stamps[days[0]] for k in days):
-        timed = [k for k in days if any(stamp.clock_us for stamp in stamps[k])]
+        timed = [k for k in days if any(stamp.clock_us for stamp in stamps[k])] or days
+        timed = [k for k in timed if heading(titles[k]) in _TIME] or timed
         if len(timed) != 1:
             either = " or ".join(f'"{layout.header[k]}"' for k in days[:4])
             raise InputError(f"{place}: the times could be in {either}. Pass --time-column.")

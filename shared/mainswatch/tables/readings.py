@@ -103,10 +103,10 @@ def _without_repeats(
         summary.skipped_values["being repeated"] += same
         summary.warnings.append(f"Readings that were given twice count once: {same:,} skipped.")
     if len(differing):
-        first = differing[0]
+        first = int(differing[0])
         summary.skipped_values["being contradicted by a later row"] += len(differing)
         summary.warnings.append(
-            f"{sensors[sensor[first]].id} has both {value[first]:g} and {value[first + 1]:g} at "
+            f"{sensors[int(sensor[first])].id} has both {value[first]:g} and {value[first + 1]:g} at "
             f"{_iso(time_s[first])}. The later row holds in such cases: {len(differing):,} skipped."
             + " If the clocks went back then, pass --timezone."
             * (options.timezone == "UTC")

@@ -175,7 +175,7 @@ class WntrDialect:
             if words[0] == "RULE":
                 rules.append([])
             rules[-1].append(words)
-        labels = set()
+        labels: set[str] = set()
         for (_, label), *clauses in rules:
             if ["DISABLED"] in clauses or not any(words[0] == "THEN" for words in clauses):
                 self._lose("disabled controls and rules were left out.")
