@@ -45,7 +45,7 @@ def write_truth(folder: Path, simulator: Simulator) -> None:
                 leak.pipe,
                 _text(leak.start_s),
                 _text(min(leak.end_s, last_s)),
-                "growing" if leak.growth_s else "abrupt",
+                leak.kind,
                 round(leak.flow_m3h, 2),
             )
             for leak in leaks

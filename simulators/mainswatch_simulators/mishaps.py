@@ -33,6 +33,10 @@ class Leak:
         if not 0 < self.position < 1:
             raise InputError(f"leak in {self.pipe}: its position is {self.position}. Give one inside 0 to 1.")
 
+    @property
+    def kind(self) -> str:
+        return "growing" if self.growth_s else "abrupt"
+
     def grown(self, time_s: float) -> float:
         """Return the share of its full area that the hole has."""
         if not self.start_s <= time_s < self.end_s:

@@ -16,9 +16,10 @@ class Samples:
     sensors: tuple[Sensor, ...]
     values: Floats
 
-    def readings(self) -> Readings:
-        row, sensor = np.nonzero(~np.isnan(self.values))
-        return Readings(self.time_s[row], sensor, self.values[row, sensor])
+    def readings(self, *, si: bool = True) -> Readings:
+        values = self.values if si else self.in_own_units()
+        row, sensor = np.nonzero(~np.isnan(values))
+        return Readings(self.time_s[row], sensor, values[row, sensor])
 
     def in_own_units(self) -> Floats:
         """Return the values as the sensors report them."""

@@ -17,6 +17,7 @@ from mainswatch.network import LinkKind, Network, Readings, Sensor
 from mainswatch.network.toolkit import EpanetError
 from mainswatch_simulators.demand import HOUR_S
 from mainswatch_simulators.instruments import Instrument, read_all
+from mainswatch_simulators.messages import iso
 from mainswatch_simulators.mishaps import Fault, Leak
 from mainswatch_simulators.realism import Realism
 from mainswatch_simulators.samples import Samples
@@ -116,8 +117,8 @@ class Simulator:
             for mishap in mishaps:
                 if mishap.start_s <= self._next_s - self.step_s:
                     raise InputError(
-                        f"{_iso(mishap.start_s)} is too early for a leak or a fault: "
-                        f"the simulation stands at {_iso(self._next_s)}. Give that time or a later one."
+                        f"{iso(mishap.start_s)} is too early for a leak or a fault: "
+                        f"the simulation stands at {iso(self._next_s)}. Give that time or a later one."
                     )
                 if isinstance(mishap, Leak):
                     self._leaks.append(_LeakState(mishap, self._pipe(mishap.pipe)))
@@ -132,13 +133,14 @@ class Simulator:
             self.schedule(leak := Leak(pipe, self._next_s, flow_m3h, position=position))
             return leak
 
-    def repair(self, pipe: str) -> None:
-        """End the leaks that are running in a pipe, if any."""
+    def repair(self, pipe: str) -> bool:
+        """End the leaks that are running in a pipe, and say whether there were any."""
         with self._lock:
             link = self._pipe(pipe)
-            for state in self._leaks:
-                if state.link == link and state.leak.start_s <= self._next_s < state.leak.end_s:
-                    state.leak = replace(state.leak, end_s=self._next_s)
+            running = [state for state in self._leaks if state.link == link and self._under_way(state.leak)]
+            for state in running:
+                state.leak = replace(state.leak, end_s=self._next_s)
+            return bool(running)
 
     def break_sensor(self, sensor: str, kind: FaultKind, size: float | None = None) -> Fault:
         """Start a fault now."""
@@ -146,12 +148,12 @@ class Simulator:
             self.schedule(fault := Fault(sensor, kind, self._next_s, size=size))
             return fault
 
-    def mend_sensor(self, sensor: str) -> None:
-        """End the faults that a sensor has, if any."""
+    def mend_sensor(self, sensor: str) -> bool:
+        """End the faults that a sensor has, and say whether there were any."""
         with self._lock:
-            for place, fault in enumerate(self._faults):
-                if fault.sensor == sensor and fault.start_s <= self._next_s < fault.end_s:
-                    self._faults[place] = replace(fault, end_s=self._next_s)
+            own = [fault for fault in self._faults if fault.sensor == sensor and self._under_way(fault)]
+            self._faults = [replace(f, end_s=self._next_s) if f in own else f for f in self._faults]
+            return bool(own)
 
     def change_sensors(self, sensors: Sequence[Sensor]) -> None:
         """Replace the fleet. Kept sensors keep their errors; a moved or removed one leaves its faults."""
@@ -207,6 +209,9 @@ class Simulator:
         self._open = sizes
         return running
 
+    def _under_way(self, mishap: Leak | Fault) -> bool:
+        return mishap.start_s <= self._next_s < mishap.end_s
+
     def _clock_s(self) -> int:
         local = datetime.fromtimestamp(self._next_s, self._zone)
         return int(local.replace(tzinfo=UTC).timestamp()) - MONDAY_S
@@ -232,10 +237,6 @@ class Simulator:
 
     def _unsolvable(self, error: EpanetError) -> InputError:
         return InputError(
-            f"{self.network.name}: EPANET cannot solve the network at {_iso(self._next_s)} ({error}). "
+            f"{self.network.name}: EPANET cannot solve the network at {iso(self._next_s)} ({error}). "
             "Look at it with `mainswatch check`, or make the leaks smaller."
         )
-
-
-def _iso(time_s: float) -> str:
-    return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
