@@ -54,12 +54,12 @@ class Arrivals:
 
     def note(self, stored: Stored, done_s: float, now: float) -> bool:
         """Take in an announcement, and say whether it holds anything that detection has not passed."""
-        fresh = [end_s for end_s in stored.half_hours if end_s > done_s]
-        if not fresh:
-            return False
         if now - self._last_at >= self._patience_s:
             self._resumed_at = now
         self._last_at = now
+        fresh = [end_s for end_s in stored.half_hours if end_s > done_s]
+        if not fresh:
+            return False
         oldest_s = min(fresh) - HALF_HOUR_S
         while self._recent and self._recent[-1][1] >= oldest_s:  # so the first is always the minimum
             self._recent.pop()

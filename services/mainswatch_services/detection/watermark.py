@@ -60,8 +60,8 @@ class Watermark:
     ) -> float:
         """Return the time up to which no more readings are expected. `readings` are those after `done_s`."""
         newest_s = self._newest_s(readings)
-        # A few clocks that run ahead of the real one must not make all the others late.
-        majority_s = float(np.nanquantile(newest_s, 0.5, method="higher"))
+        # Clocks that run ahead of the real one must not make the others late, unless most do.
+        majority_s = float(np.nanquantile(newest_s, 0.5, method="lower"))
         reached_s = min(reached_s, max(wall_s + CLOCK_ERROR_S, majority_s))
         dead = done_s - np.fmax(newest_s, self._first_s) > max(DEAD_AFTER_S, 2 * self._lateness_s)
         awaited = outlook.awaited | (outlook.resumed & ~dead)

@@ -51,7 +51,7 @@ class IngestService:
                 self._warn("Ignored a message for a network that is not in the settings.", message)
         points = {network: _points(of_network) for network, of_network in parcels.items()}
         self._write(points, parcels)
-        stored = [_announcement(network, rows) for network, rows in points.items() if rows]
+        stored = [announcement(network, rows) for network, rows in points.items() if rows]
         self._runtime.send(
             [(topics.events(event.network, event.topic), event.model_dump_json()) for event in stored]
             + [answer for of_network in parcels.values() for answer in self._answers(of_network)]
@@ -102,7 +102,7 @@ def _points(parcels: list[Parcel]) -> list[Point]:
     return [point for parcel in parcels for point in parcel.verdict.points]
 
 
-def _announcement(network: str, points: list[Point]) -> Stored:
+def announcement(network: str, points: list[Point]) -> Stored:
     newest_s = {sensor: time_us / 1e6 for sensor, time_us, _ in sorted(points, key=lambda point: point[1])}
     half_hours = Tally(-(-time_us // (HALF_HOUR_S * 10**6)) * HALF_HOUR_S for _, time_us, _ in points)
     return Stored(

@@ -1,7 +1,7 @@
 """Every setting. A field here is also a flag, a `MAINSWATCH_*` variable and a key of the TOML file."""
 
 import ipaddress
-import zlib
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from mainswatch.bus.topics import checked_filter, checked_name
+from mainswatch.events.base import digest
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -25,6 +26,10 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 def _seconds(duration: object) -> object:
     from mainswatch.tables import parse_duration
 
+    if isinstance(duration, timedelta):
+        return duration.total_seconds()
+    if isinstance(duration, int | float) and duration:
+        raise ValueError(f'{duration} has no unit. Write it as in "14d", "6h" or "30s".')
     return parse_duration(duration) if isinstance(duration, str) else duration
 
 
@@ -150,7 +155,7 @@ class Settings(Section):
 
     def owns(self, network: str) -> bool:
         """Say whether this replica keeps the network's state. Adding a network moves no other."""
-        return zlib.crc32(network.encode()) % self.replicas == self.replica
+        return int(digest(network), 16) % self.replicas == self.replica
 
     @field_validator("replica", mode="before")
     @classmethod
