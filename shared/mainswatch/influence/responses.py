@@ -80,7 +80,7 @@ class LeakResponses:
         return flows + Probes.of_inflows(self.network, self._measured_tanks())
 
     def _in_noise_units(self, probes: Probes, pipes: Indices, noise: float) -> tuple[Floats, Floats]:
-        """Return the probes' answers to 1 m³/h in each pipe, and to one standard deviation of each disturbance."""
+        """Return the answers to 1 m³/h in each pipe, and to one standard deviation of each disturbance."""
         to_outflow, to_level = self._mean_response(probes)
         drawing = np.flatnonzero(self._demand_m3s)
         to_demand = to_outflow[:, drawing] * self._demand_m3s[drawing]

@@ -1,4 +1,4 @@
-"""The best placement within limits: found by local search, and proven by integer programming where it can be."""
+"""The best placement within limits: found by local search, and proven by integer programming if possible."""
 
 from collections.abc import Sequence
 

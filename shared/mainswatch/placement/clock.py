@@ -37,10 +37,17 @@ class Clock:
     def left_s(self) -> float:
         return max(0.0, self.deadline_s - time.monotonic())
 
+    @property
+    def elapsed_s(self) -> float:
+        return time.monotonic() - self.started_s
+
+    def shortened(self, by_s: float) -> "Clock":
+        return replace(self, deadline_s=self.deadline_s - by_s)
+
     def share(self, fraction: float) -> "Clock":
         """Return a clock that runs out after this fraction of the time left."""
         return replace(self, deadline_s=time.monotonic() + fraction * self.left_s)
 
     def report(self, stage: str, best: float | None = None, lower_bound: float | None = None) -> None:
         if self.on_progress:
-            self.on_progress(Progress(stage, time.monotonic() - self.started_s, best, lower_bound))
+            self.on_progress(Progress(stage, self.elapsed_s, best, lower_bound))

@@ -44,6 +44,11 @@ class Confusion:
         whitened, _ = self._whitened(sites)
         return float(self._weight @ np.log1p(self._odds(whitened).sum(axis=1)))
 
+    def located(self, sites: Sequence[int]) -> float:
+        """Return the mean probability that falls on pipes near the leak."""
+        whitened, _ = self._whitened(sites)
+        return float(self._weight @ (1 / (1 + self._odds(whitened).sum(axis=1))))
+
     def gains(self, sites: Sequence[int]) -> Floats:
         """Estimate the gains on a sample of the pairs, drawn by their part in the loss."""
         whitened, explained = self._whitened(sites)
@@ -63,7 +68,7 @@ class Confusion:
         return gains
 
     def _whitened(self, sites: Sequence[int]) -> tuple[Floats, Floats]:
-        """Return the responses of the meters and the sites, and how much of each logger's noise they explain."""
+        """Return the responses of the meters and the sites, and the noise they explain in each logger."""
         rows = self._sites.searchsorted(sites)
         root = cholesky(self._covariance[np.ix_(rows, rows)], lower=True)
         inverse = solve_triangular(root, np.eye(len(rows)), lower=True)
@@ -108,7 +113,8 @@ def _sampled_cells(weight: Floats, count: int) -> tuple[Indices, Indices]:
 def _drawn(weight: Floats, count: int) -> Indices:
     """Draw in proportion to weight, at even steps, which varies less than drawing at random."""
     running = weight.cumsum()
-    return running.searchsorted((np.arange(count) + 0.5) / count * running[-1])
+    drawn: Indices = running.searchsorted((np.arange(count) + 0.5) / count * running[-1])
+    return drawn
 
 
 def _farness(network: Network, pipes: Indices) -> Floats:

@@ -1,10 +1,12 @@
 """From chosen junctions to the sensors that the live system reads."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mainswatch.network import Network, Sensor
+from mainswatch.placement.redeployment import Move
 
 _M3H_IN_M3S = 1 / 3600
 
@@ -35,3 +37,16 @@ def _unused(name: str, taken: set[str]) -> str:
     unused = next(n for n in (name, *(f"{name}-{k + 2}" for k in range(len(taken)))) if n not in taken)
     taken.add(unused)
     return unused
+
+
+def sensors_after(moves: Iterable[Move], working: Sequence[Sensor]) -> list[Sensor]:
+    """Return the working sensors once the moves are made. A moved logger keeps its id and its unit."""
+    sensors, taken = list(working), {sensor.id for sensor in working}
+    for move in moves:
+        if move.from_site is None:
+            sensors.append(Sensor(_unused(f"P-{move.to_site}", taken), "pressure", move.to_site, "m"))
+        else:
+            places = [(sensor.kind, sensor.element) for sensor in sensors]
+            moved = places.index(("pressure", move.from_site))
+            sensors[moved] = replace(sensors[moved], element=move.to_site)
+    return sensors

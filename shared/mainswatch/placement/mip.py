@@ -12,6 +12,20 @@ from mainswatch.placement.clock import Clock
 
 _TRUSTED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 _TOLERANCE = 1e-6
+_OPTIONS = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": _TOLERANCE / 10,
+    # Local search has nearly always found the answer already, so the time goes to branching for the proof.
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+    "mip_pool_soft_limit": 10,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +40,7 @@ class Programme:
 
 
 def solve(programme: Programme, start: Mask, clock: Clock, on_tick: Callable[[], None]) -> tuple[Mask, float]:
-    """Return the best solution found, which is `start` at worst, and a proven bound on any solution's cost."""
+    """Return the best solution found, or else `start`, and a proven bound on any solution's cost."""
     if not clock.left_s:
         return start, 0.0
     scale = _scale(programme.cost)
@@ -67,7 +81,7 @@ def _scale(cost: Floats) -> float:
 
 def _loaded(programme: Programme, scale: float) -> highspy.Highs:
     highs = highspy.Highs()
-    for option, value in {"output_flag": False, "mip_rel_gap": 0.0, "mip_abs_gap": _TOLERANCE / 10}.items():
+    for option, value in _OPTIONS.items():
         highs.setOptionValue(option, value)
     rows, (height, width) = programme.rows, programme.rows.shape
     columns = np.arange(width, dtype=np.int32)

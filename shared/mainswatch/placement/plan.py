@@ -13,9 +13,10 @@ from mainswatch.placement.budget import exact_budget, greedy_budget, objective_f
 from mainswatch.placement.clock import Clock, OnProgress
 from mainswatch.placement.exact import Outcome, exact_cover, packing_bound
 from mainswatch.placement.greedy import greedy_cover
-from mainswatch.placement.problem import Goal, Method, Problem, Sites, pipe_weights, require_choice
+from mainswatch.placement.objectives import Objective
+from mainswatch.placement.problem import Goal, Method, Problem, Sites, require_choice
 from mainswatch.placement.requirements import Requirements
-from mainswatch.placement.scores import Scores, score_columns, unseen_pipes
+from mainswatch.placement.scores import Scores, score_sites, unseen_pipes
 from mainswatch.placement.search import Limits
 
 FORMAT_VERSION = 1
@@ -67,14 +68,12 @@ def place(
     problem = Problem.of(matrix, goal, sites or Sites(), weights or {}, survive)
     if budget is None:
         outcome = exact_cover(problem, clock) if method == "exact" else _greedy_outcome(problem)
-        minimised = "number of sensors" if np.all(problem.cost == 1) else "cost"
-    else:
-        _require_budget(problem, budget)
-        limits = Limits(problem.cost[None], np.array([float(budget)]), problem.installed)
-        objective = objective_for(problem, problem.installed)
-        outcome = (exact_budget if method == "exact" else greedy_budget)(problem, objective, limits, clock)
-        minimised = objective.name
-    return _placement(problem, outcome, minimised, weights)
+        return _placement(problem, outcome, None)
+    _require_budget(problem, budget)
+    limits = Limits(problem.cost[None], np.array([float(budget)]), problem.installed)
+    objective = objective_for(problem, problem.installed)
+    outcome = (exact_budget if method == "exact" else greedy_budget)(problem, objective, limits, clock)
+    return _placement(problem, outcome, objective)
 
 
 def assess(
@@ -89,12 +88,15 @@ def assess(
     problem = Problem.of(matrix, goal, Sites(installed=list(sensors)), weights or {}, survive)
     objective = objective_for(problem, problem.installed)
     outcome = Outcome(problem.installed, objective.loss(problem.installed), 0.0, optimal=False)
-    return _placement(problem, outcome, objective.name, weights)
+    return _placement(problem, outcome, objective)
 
 
 def _greedy_outcome(problem: Problem) -> Outcome:
     sites, requirements = greedy_cover(problem), Requirements(problem, from_silence=False)
-    cost, bound = problem.cost_of(sites), packing_bound(requirements.unmet(sites, margin=1), problem)
+    cost, bound = (
+        problem.cost_of(sites),
+        packing_bound(requirements.unmet(sites, margin=1), problem.cost, problem.installed),
+    )
     proven = mip.is_proven(cost, bound, problem.cost) and not len(Requirements(problem).unmet(sites))
     return Outcome(sites, cost, min(bound, cost), proven)
 
@@ -111,23 +113,21 @@ def _require_budget(problem: Problem, budget: float) -> None:
         )
 
 
-def _placement(
-    problem: Problem, outcome: Outcome, minimised: str, weights: Mapping[str, float] | None
-) -> Placement:
+def _placement(problem: Problem, outcome: Outcome, objective: Objective | None) -> Placement:
     matrix, sites = problem.matrix, list(dict.fromkeys([*problem.installed, *outcome.sites]))
     if not problem.is_whole:
         outcome = replace(outcome, lower_bound=0.0, optimal=False)
-    columns = problem.columns[sites].tolist()
+    spending = "number of sensors" if np.all(problem.cost == 1) else "cost"
     return Placement(
         sensors=problem.ids(sites),
         installed=problem.ids(problem.installed),
         cost=_plain(problem.cost_of(sites)),
-        minimised=minimised,
+        minimised=objective.name if objective else spending,
         value=_plain(outcome.value),
         lower_bound=_plain(outcome.value if outcome.optimal else outcome.lower_bound),
         optimal=bool(outcome.optimal),
-        scores=score_columns(matrix, columns, pipe_weights(matrix, weights or {})),
-        unseen_pipes=unseen_pipes(matrix, columns),
+        scores=score_sites(problem, sites, objective),
+        unseen_pipes=unseen_pipes(matrix, problem.columns[sites].tolist()),
         invisible_pipes=unseen_pipes(matrix, problem.columns.tolist()),
         warnings=warnings_about(problem),
     )

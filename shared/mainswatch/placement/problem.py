@@ -26,7 +26,11 @@ class Sites:
     installed: Collection[str] = ()
     """Kept in every placement, and counted against its budget."""
     cost: Mapping[str, float] = field(default_factory=dict)
-    default_cost: float = 1.0
+    default_cost: float | None = None
+    """For the sites with no cost of their own, except that an installed one is paid for and costs 0.
+
+    With neither this nor `cost`, every site costs 1, so that a budget is a count.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,7 @@ class Problem:
             pipes,
             columns,
             weight[pipes] / weight[pipes].mean(),
-            _site_costs(matrix, sites)[columns],
+            _site_costs(matrix, sites, installed)[columns],
             np.searchsorted(columns, installed).tolist(),
             is_whole=len(columns) == len(allowed),
         )
@@ -138,9 +142,12 @@ def _allowed_columns(matrix: FaultMatrix, sites: Sites, installed: list[int]) ->
     return sorted(allowed)
 
 
-def _site_costs(matrix: FaultMatrix, sites: Sites) -> Floats:
-    _require_amounts("cost", {**sites.cost, "a site with none of its own": sites.default_cost})
-    cost = np.full(len(matrix.site_ids), float(sites.default_cost))
+def _site_costs(matrix: FaultMatrix, sites: Sites, installed: list[int]) -> Floats:
+    default = 1.0 if sites.default_cost is None else sites.default_cost
+    _require_amounts("cost", {**sites.cost, "a site": default})
+    cost = np.full(len(matrix.site_ids), float(default))
+    if sites.cost or sites.default_cost is not None:
+        cost[installed] = 0.0
     cost[_places("junction", matrix.site_ids, sites.cost)] = list(sites.cost.values())
     return cost
 

@@ -62,14 +62,14 @@ class Requirements:
         self.goal, self.survive = problem.goal, problem.survive
         bands, weight = problem.bands, problem.weight
         if from_silence or self.goal == "detect":
-            # No failure is one more event. It weighs so little that all its pairs count for less than one other.
+            # No failure is one more event, so light that all its pairs count for less than any other.
             bands = vstack([bands.tocsr(), csr_array((1, bands.shape[1]), dtype=np.uint8)], format="csr")
             weight = np.append(weight, weight.min() ** 2 / (1 + weight.sum()))
         first, of_event = signature_classes(bands)
         self._by_event = bands.tocsr()[first]
         self.events = self._by_event.tocsc()
         """The signatures at every site. Failures that no site tells apart are one event."""
-        self.weight = np.bincount(of_event, weight)
+        self.weight: Floats = np.bincount(of_event, weight).astype(float)
 
     def detections(self) -> Rows:
         """Return a row for each event that some site sees."""

@@ -1,13 +1,15 @@
 """How well a placement detects failures and tells them apart."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Indices
 from mainswatch.influence import FaultMatrix
-from mainswatch.placement.problem import pipe_weights, site_columns
+from mainswatch.placement.confusion import Confusion
+from mainswatch.placement.objectives import Objective
+from mainswatch.placement.problem import Problem, pipe_weights, site_columns
 from mainswatch.placement.signatures import signature_classes
 
 
@@ -25,14 +27,27 @@ class Scores:
     typical_set_pipes: int
     """Half of all failures, by weight, lie in a set of this many pipes or fewer."""
     typical_set_m: float
+    located: float | None = None
+    """The estimated share of leaks that the live system would place within about 300 m.
+
+    It rests on the sizes of the pressure changes, where the other scores know only the bands. It is given
+    only where it is the aim: to identify by the hydraulic model, with a budget or a fleet.
+    """
 
 
 def score(matrix: FaultMatrix, sensors: Iterable[str], weights: Mapping[str, float] | None = None) -> Scores:
     """Score sensors at the given junctions."""
-    return score_columns(matrix, site_columns(matrix, sensors), pipe_weights(matrix, weights or {}))
+    return _scores(matrix, site_columns(matrix, sensors), pipe_weights(matrix, weights or {}))
 
 
-def score_columns(matrix: FaultMatrix, columns: Sequence[int], weight: Floats) -> Scores:
+def score_sites(problem: Problem, sites: Sequence[int], objective: Objective | None) -> Scores:
+    weight = np.zeros(len(problem.matrix.pipe_ids))
+    weight[problem.pipes] = problem.weight
+    scores = _scores(problem.matrix, problem.columns[list(sites)].tolist(), weight)
+    return replace(scores, located=objective.located(sites)) if isinstance(objective, Confusion) else scores
+
+
+def _scores(matrix: FaultMatrix, columns: Sequence[int], weight: Floats) -> Scores:
     pipes = np.flatnonzero(weight)
     chosen, weight = matrix.bands[:, list(columns)][pipes], weight[pipes] / weight.max()
     _, of_pipe = signature_classes(chosen)
@@ -56,5 +71,5 @@ def unseen_pipes(matrix: FaultMatrix, columns: Sequence[int]) -> tuple[str, ...]
     return tuple(matrix.pipe_ids[pipe] for pipe in np.flatnonzero(~seen))
 
 
-def _median(values: Floats, weight: Floats) -> float:
+def _median(values: Floats | Indices, weight: Floats | Indices) -> float:
     return float(np.quantile(values, 0.5, weights=weight, method="inverted_cdf"))

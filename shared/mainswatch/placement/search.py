@@ -47,6 +47,19 @@ class Search:
             self._clock.report(f"placing sensor {len(sites)}")
         return sites
 
+    def relocated(self, start: Sequence[int]) -> list[int]:
+        """Put out any spares, then move the sensors that are missed least, for as long as that helps."""
+        sites, objective = self.greedy(start), self._objective
+        while self._clock.left_s:
+            rests = ([other for other in sites if other != site] for site in start if site in sites)
+            in_time = (r for r in rests if self._clock.left_s and set(self._limits.fixed) <= set(r))
+            moved = self._refilled(min(in_time, key=objective.loss, default=sites), barred=())
+            if objective.loss(moved) >= objective.loss(sites) - NEGLIGIBLE:
+                break
+            sites = moved
+            self._clock.report("moving", objective.loss(sites))
+        return sites
+
     def improved(self, start: Sequence[int]) -> list[int]:
         """Move sensors one at a time while that helps, then shake a few loose at once and try again."""
         random = np.random.default_rng(0)

@@ -1,0 +1,91 @@
+"""The planner's tables: sites, and weights on pipes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from mainswatch.errors import InputError
+from mainswatch.network import Network, NodeKind
+from mainswatch.placement.problem import Sites, unknown
+from mainswatch.tables import Row, read_table
+
+_STATUSES = ("allowed", "forbidden", "installed")
+_SITE_NAMES = {"site": ("junction", "node", "element", "id"), "cost": ("price",)}
+_WEIGHT_NAMES = {"pipe": ("link", "element", "id")}
+
+
+def read_sites(path: str | Path, network: Network, default_cost: float | None = None) -> Sites:
+    """Read `site,status,cost`. If any site is `allowed`, those that the file does not name are not.
+
+    Once any site has a cost, every open site needs one, or else `default_cost`.
+    """
+    rows = read_table(path, ["site"], ["status", "cost"], aliases=_SITE_NAMES, expected=network.node_ids)
+    status: dict[str, str] = {}
+    cost: dict[str, float] = {}
+    junctions = dict.fromkeys(network.junction_ids)
+    for row in _not_empty(rows, path):
+        site = _junction(row, network, junctions)
+        if not row["status"] and not row["cost"]:
+            raise row.error(f'"{site}" has no status. Give it one: {", ".join(_STATUSES)}.')
+        if row["status"] and status.setdefault(site, _status(row)) != _status(row):
+            raise row.error(f'an earlier row says that "{site}" is {status[site]}. Keep one of the two.')
+        if row["cost"] and cost.setdefault(site, _amount(row, "cost")) != _amount(row, "cost"):
+            raise row.error(f'an earlier row gives "{site}" another cost. Keep one of the two.')
+    listed, forbidden, installed = ([site for site in status if status[site] == s] for s in _STATUSES)
+    allowed = [*listed, *(site for site in cost if site not in status)] if listed else None
+    if cost and default_cost is None:
+        _require_costs(
+            path, [s for s in allowed or junctions if s not in cost and status.get(s, "allowed") == "allowed"]
+        )
+    return Sites(allowed, forbidden, installed, cost, default_cost)
+
+
+def read_weights(path: str | Path, network: Network) -> dict[str, float]:
+    """Read `pipe,weight`. A pipe that the file does not name has weight 1."""
+    rows = read_table(path, ["pipe", "weight"], aliases=_WEIGHT_NAMES, expected=network.link_ids)
+    pipes = dict.fromkeys(network.pipe_ids)
+    weights: dict[str, float] = {}
+    for row in _not_empty(rows, path):
+        pipe, weight = _known(row, "pipe", "pipe", pipes), _amount(row, "weight")
+        if weights.setdefault(pipe, weight) != weight:
+            raise row.error(f'an earlier row gives "{pipe}" another weight. Keep one of the two.')
+    return weights
+
+
+def _not_empty(rows: list[Row], path: str | Path) -> list[Row]:
+    if not rows:
+        raise InputError(f"{path}: no rows under the header. Add some, or leave the file out.")
+    return rows
+
+
+def _junction(row: Row, network: Network, junctions: dict[str, None]) -> str:
+    site = row.text("site")
+    if site in network.node_index and site not in junctions:
+        kind = NodeKind(network.node_kind[network.node_index[site]]).name.lower()
+        raise row.error(f'"{site}" is a {kind}, and a sensor\'s site must be a junction. Delete the row.')
+    return _known(row, "site", "junction", junctions)
+
+
+def _known(row: Row, column: str, kind: str, ids: dict[str, None]) -> str:
+    if row.text(column) not in ids:
+        raise row.error(unknown(kind, row[column], ids))
+    return row[column]
+
+
+def _status(row: Row) -> str:
+    if (status := row["status"].casefold()) not in _STATUSES:
+        raise row.error(f'"{row["status"]}" is not a status. Use one of {", ".join(_STATUSES)}.')
+    return status
+
+
+def _amount(row: Row, column: str) -> float:
+    if (amount := row.number(column)) < 0:
+        raise row.error(f"{column} is {row[column]}. It must be 0 or more.")
+    return amount
+
+
+def _require_costs(path: str | Path, without: Sequence[str]) -> None:
+    if without:
+        raise InputError(
+            f'{path}: some sites have a cost, but {len(without)} do not, such as "{without[0]}". '
+            "List their costs, or give them all one with --site-cost."
+        )
