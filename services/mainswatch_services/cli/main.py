@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "watch a simulated network, burst a pipe and see it found",
     "check": "read an EPANET model, solve it, and name what will hurt later",
     "place": "choose where sensors should go",
+    "redeploy": "list the moves that would do a fleet of sensors most good",
     "analyze": "find leaks and faulty sensors in files of readings",
     "run": "run the live services",
     "load-history": "store files of past readings, so that the live services start with a baseline",
