@@ -1,7 +1,5 @@
 """How head loss depends on flow, in every kind of link."""
 
-import ctypes
-
 import numpy as np
 
 from mainswatch.arrays import Floats
@@ -91,12 +89,7 @@ class Losses:
 def _curve(project: Project, link: int | np.integer, which: LinkValue) -> Floats:
     """Return a link's curve as rows of flow and head, in SI."""
     index = int(project.number("getlinkvalue", int(link) + 1, which))
-    points = []
-    for point in range(project.integer("getcurvelen", index) if index else 0):
-        flow = ctypes.c_double()
-        head = project.number("getcurvevalue", index, point + 1, ctypes.byref(flow))
-        points.append((flow.value * project.units.flow_m3s, head * project.units.length_m))
-    return np.array(points)
+    return project.curve(index) * (project.units.flow_m3s, project.units.length_m)
 
 
 def _segment_slope(curve: Floats, flow_m3s: float) -> float:

@@ -8,6 +8,7 @@ from mainswatch.arrays import Floats, Indices
 from mainswatch.hydraulics.demands import Demands
 from mainswatch.hydraulics.losses import Losses
 from mainswatch.hydraulics.state import CLOSED, OPEN, Conditions, State
+from mainswatch.hydraulics.tanks import Tanks
 from mainswatch.network.model import LinkKind, Network
 from mainswatch.network.toolkit import (
     CONTROL_COUNT,
@@ -41,9 +42,7 @@ class Solver:
         self.switches = _switches(network, project)
         """The links that can open, close or change their setting."""
         self.demand_factors: Floats = np.ones(project.node_count)
-        metres = project.units.length_m
-        self.min_level_m = project.node_values(NodeValue.MIN_LEVEL)[network.tanks] * metres
-        self.max_level_m = project.node_values(NodeValue.MAX_LEVEL)[network.tanks] * metres
+        self.tanks = Tanks(network, project)
         self._varying_outflow = _outflow_exponents(project)
         self._patterns = np.full(len(self.demands.patterns), np.nan)
         self._leaks_m3s: Floats = np.zeros(project.node_count)
@@ -88,8 +87,10 @@ class Solver:
         project, units = self._project, self._project.units
         self._set_demands(conditions)
         # At its limit EPANET would shut a tank off, which here is for the settings to say.
-        margin = np.minimum(_OFF_THE_LIMIT_M, (self.max_level_m - self.min_level_m) / 2)
-        levels = np.clip(conditions.tank_level_m, self.min_level_m + margin, self.max_level_m - margin)
+        margin = np.minimum(_OFF_THE_LIMIT_M, (self.tanks.max_level_m - self.tanks.min_level_m) / 2)
+        levels = np.clip(
+            conditions.tank_level_m, self.tanks.min_level_m + margin, self.tanks.max_level_m - margin
+        )
         for tank, level, room in zip(self.network.tanks, levels, margin, strict=True):
             if room > 0:
                 project.set_node(tank, NodeValue.TANK_LEVEL, level / units.length_m)
@@ -122,9 +123,8 @@ class Solver:
         project.call("setoption", Option.DEMAND_MULTIPLIER, multiplier)
         project.call("setpatternvalue", len(demands.patterns) + 1, 1, 1 / multiplier)
         leaks = np.zeros_like(self._leaks_m3s) if conditions.leaks_m3s is None else conditions.leaks_m3s
-        for node in np.flatnonzero(
-            leaks[: len(self.network.junctions)] != self._leaks_m3s[: len(self.network.junctions)]
-        ).tolist():
+        changed = np.flatnonzero(leaks != self._leaks_m3s)
+        for node in changed[changed < len(self.network.junctions)].tolist():
             if node not in self._leak_category:
                 project.call("adddemand", node + 1, 0.0, b"mainswatch-leaks", b"")
                 self._leak_category[node] = project.integer("getnumdemands", node + 1)
@@ -162,7 +162,9 @@ def _outflow_exponents(project: Project) -> dict[NodeValue, float]:
     if project.link_values(LinkValue.LEAK_AREA).any():
         exponents[NodeValue.LEAKAGE_FLOW] = 0.5
     pressure_driven, low, high = ctypes.c_int(), ctypes.c_double(), ctypes.c_double()
-    exponent = project.number("getdemandmodel", ctypes.byref(pressure_driven), ctypes.byref(low), ctypes.byref(high))
+    exponent = project.number(
+        "getdemandmodel", ctypes.byref(pressure_driven), ctypes.byref(low), ctypes.byref(high)
+    )
     if pressure_driven.value:
         exponents[NodeValue.DEMAND_FLOW] = exponent
     return exponents

@@ -172,6 +172,14 @@ class Project:
         self.call(function, *arguments, result)
         return result.value
 
+    def curve(self, index: int) -> Floats:
+        """Return the points of a curve, by EPANET's number for it; none for 0."""
+        points, x = [], ctypes.c_double()
+        for point in range(self.integer("getcurvelen", index) if index else 0):
+            y = self.number("getcurvevalue", index, point + 1, ctypes.byref(x))
+            points.append((x.value, y))
+        return np.array(points).reshape(-1, 2)
+
     def node_values(self, what: NodeValue) -> Floats:
         return self._values("getnodevalues", what, self.node_count)
 

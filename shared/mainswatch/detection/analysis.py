@@ -1,0 +1,45 @@
+"""Detection and identification over readings that are all at hand."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mainswatch.detection.detector import Detector
+from mainswatch.detection.settings import DAY_S, DetectionSettings
+from mainswatch.events.findings import Anomaly, SensorHealth, WaterBalance
+from mainswatch.events.report import Incident, Report, SensorFault, updated
+from mainswatch.identification import Identifier
+from mainswatch.network import Network, Readings, Sensor
+
+
+def analyze(
+    network: Network,
+    sensors: Sequence[Sensor],
+    readings: Readings,
+    settings: DetectionSettings | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> tuple[Report, float]:
+    """Return the report that the live services would give, and the share of the learning period covered."""
+    detector, identifier = Detector(network.name, network, sensors, settings), Identifier(network)
+    incidents: dict[str, Incident] = {}
+    faults: dict[object, SensorFault] = {}
+    days: list[WaterBalance] = []
+    done = 0
+    while done < len(readings):
+        until_s = min(readings.time_s[done] + DAY_S, readings.time_s[-1])
+        for finding in detector.advance(readings, float(until_s)):
+            if isinstance(finding, Anomaly):
+                incidents[finding.incident] = updated(
+                    incidents.get(finding.incident), identifier.locate(finding)
+                )
+            elif isinstance(finding, SensorHealth):
+                faults[finding.sensor, finding.opened_at] = SensorFault.of(finding)
+            else:
+                days.append(finding)
+        done = int(np.searchsorted(readings.time_s, until_s, side="right"))
+        progress(done / len(readings))
+    status = detector.status()
+    report = Report(
+        incidents=list(incidents.values()), sensor_faults=list(faults.values()), water_balance=days
+    )
+    return report, status.learned if status else 0.0

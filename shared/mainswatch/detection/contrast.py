@@ -1,0 +1,234 @@
+"""What has changed between two stretches of frames, and how much of that chance or a wrong model could do.
+
+Like is compared with like: the later frames are grouped by the network's state, and each group is set
+against the earlier frames most similar to it. That cancels whatever the twin gets wrong in that state.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mainswatch.arrays import Floats
+from mainswatch.detection.baseline import over_span
+from mainswatch.detection.frames import mean_of
+from mainswatch.detection.grouping import alike, distances, features, typical
+from mainswatch.detection.history import Records, conditions_of
+from mainswatch.detection.leaks import Leak, carried
+from mainswatch.detection.settings import DAY_S, M3H
+from mainswatch.detection.tangents import Tangent
+from mainswatch.detection.twin import Twin
+
+_MOST_GROUPS, _MOST_ROWS = 4, 600
+_RESISTANCE_ERROR = 0.15
+"""What calibration leaves of each pipe's error, as it shows in a leak's signature."""
+_SIGNATURE_ERROR = 0.01
+_STATE_ERROR = 0.03
+"""Of a leak's whole effect in one group, whose frames are not quite the state that stands for them."""
+_TWIN_ERROR = 0.02
+"""Of any difference that the twin predicts between the two stretches."""
+_WEEKLY_DEMAND_WANDER, _WEEKLY_SENSOR_WANDER_M, _PATTERN_WANDER = 0.03, 0.002, 0.03
+_DAILY_GROWTH_M3S = 0.7 * M3H
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    records: Records
+    centre: Floats
+    tangent: Tangent
+    put_back: Floats
+    """The effect of the leak under study, which the twin had taken out of the residuals."""
+
+
+def groups_of(
+    twin: Twin, leaks: Sequence[Leak], records: Records, studied: Leak | None = None
+) -> list[Group]:
+    records = records[records["weight"] > 0]
+    if not len(records):
+        return []
+    seen, groups = features(twin, records), []
+    count = max(1, min(_MOST_GROUPS, (len(records) + 1) // 2, _MOST_ROWS // len(twin.channels)))
+    for rows in alike(seen, count):
+        members = records[rows]
+        outflow = carried(twin.network, leaks, members["end_s"])
+        standing = members[typical(seen[rows])]
+        state = twin.solver.solve(conditions_of(standing, outflow))
+        if not state.converged:
+            continue
+        put_back = np.zeros(len(twin.channels))
+        if studied:
+            without = outflow - carried(twin.network, [studied], members["end_s"])
+            dry = twin.solver.solve(conditions_of(standing, without))
+            if not dry.converged:
+                continue
+            tangent, put_back = (
+                twin.linearise(state, dry),
+                twin.channels.read(state) - twin.channels.read(dry),
+            )
+        else:
+            tangent = twin.bank.near(state)
+        groups.append(Group(members, seen[rows].mean(axis=0), tangent, put_back))
+    return groups
+
+
+class Contrast:
+    """A row for each channel in each group. With no `earlier`, the comparison is with the baseline."""
+
+    def __init__(
+        self,
+        twin: Twin,
+        leaks: Sequence[Leak],
+        groups: Sequence[Group],
+        earlier: Records | None,
+        studied: Leak | None = None,
+    ) -> None:
+        self.twin, self.groups = twin, groups
+        self._leaks = [leak for leak in leaks if leak is not studied]
+        later_s = np.concatenate([group.records["end_s"] for group in groups])
+        matches = _matches(twin, groups, earlier) if earlier is not None else [None] * len(groups)
+        earlier_s = np.concatenate([[] if match is None else match["end_s"] for match in matches])
+        self.lag_s = float(later_s.mean() - earlier_s.mean()) if len(earlier_s) else 30.0 * DAY_S
+        parts = [self._against(group, match) for group, match in zip(groups, matches, strict=True)]
+        difference = np.concatenate([change for change, _ in parts])
+        self._kept = ~np.isnan(difference)
+        self.change = difference[self._kept]
+        self.group, self.channel = np.divmod(np.flatnonzero(self._kept), len(twin.channels))
+        self.to_outflow = self._stacked([group.tangent.response.to_outflow for group in groups])
+        self.to_unknowns = block_diag(*(group.tangent.to_unknowns for group in groups))[self._kept]
+        self.unknown_variance = np.concatenate([group.tangent.unknown_variance for group in groups])
+        self.covariance = block_diag(*(noise for _, noise in parts))[np.ix_(self._kept, self._kept)]
+        self.covariance += self._wander() + self._known_leaks(later_s, earlier_s)
+        if studied and earlier is not None:
+            self._weigh_demand(matches)
+        self.covariance += (self.to_unknowns * self.unknown_variance) @ self.to_unknowns.T
+
+    def effect(self, pipe: int) -> Floats:
+        """Return the rows' response to a unit leak in a pipe."""
+        network = self.twin.network
+        effect: Floats = self.to_outflow[:, network.link_ends[network.pipes[pipe]]].mean(axis=1)
+        return effect
+
+    def signature_error(self, outflow_m3s: Floats) -> Floats:
+        """Return the covariance of the error in the effect that the model gives for these outflows."""
+        by_link = self._stacked([_by_link(group.tangent, outflow_m3s) for group in self.groups])
+        effect = self.to_outflow @ outflow_m3s
+        in_group = _STATE_ERROR**2 * np.outer(effect, effect) * (self.group[:, None] == self.group)
+        error: Floats = by_link @ by_link.T + in_group + np.diag((_SIGNATURE_ERROR * effect) ** 2)
+        return error
+
+    def place_error(self, leak: Leak, flow_m3s: float) -> Floats:
+        """Return the covariance of the error from carrying so much of a leak in the wrong pipe."""
+        columns = _misplacement(self.twin, self.to_outflow, leak) * flow_m3s
+        return columns @ columns.T
+
+    def _stacked(self, blocks: Sequence[Floats]) -> Floats:
+        stacked: Floats = np.vstack(blocks)[self._kept]
+        return stacked
+
+    def _against(self, group: Group, match: Records | None) -> tuple[Floats, Floats]:
+        later, tangent = group.records, group.tangent
+        change, noise = _mean(later, "residual") + group.put_back, _noise(self.twin, tangent, later)
+        mismatch = 1.0
+        if match is not None:
+            change, noise = change - _mean(match, "residual"), noise + _noise(self.twin, tangent, match)
+            moved = _mean(later, "measured") - _mean(match, "measured") - change
+            moved -= tangent.response.to_level @ (
+                later["level_m"].mean(axis=0) - match["level_m"].mean(axis=0)
+            )
+            error = _TWIN_ERROR * np.nan_to_num(moved)
+            noise += np.outer(error, error) + np.diag(error**2)
+            apart = np.linalg.norm(features(self.twin, match).mean(axis=0) - group.centre)
+            mismatch = min(1.0, 2 * float(apart) + 0.5 / np.sqrt(min(len(later), len(match))))
+        outflow = carried(self.twin.network, self._leaks, later["end_s"])
+        if outflow.any():  # the error in known leaks' effects cancels only as far as the states match
+            errors = [_by_link(tangent, outflow)]
+            errors += [
+                _misplacement(self.twin, tangent.response.to_outflow, leak) * leak.flow_m3s
+                for leak in self._leaks
+                if leak.flow_m3s
+            ]
+            columns = mismatch * np.hstack(errors)
+            noise += columns @ columns.T
+        return change, noise
+
+    def _wander(self) -> Floats:
+        """Over weeks customers come and go, kinds of use shift, and loggers creep."""
+        weeks = self.lag_s / (7 * DAY_S)
+        by_junction = self._stacked(
+            [g.tangent.response.to_outflow * g.tangent.demand_m3s for g in self.groups]
+        )
+        by_pattern = _PATTERN_WANDER * self._stacked(
+            [group.tangent.to_patterns * group.tangent.state.conditions.patterns for group in self.groups]
+        )
+        creep = (self.channel[:, None] == self.channel) & ~self.twin.channels.is_flow[self.channel]
+        slow = _WEEKLY_DEMAND_WANDER**2 * (by_junction @ by_junction.T) + _WEEKLY_SENSOR_WANDER_M**2 * creep
+        wander: Floats = weeks * slow + by_pattern @ by_pattern.T
+        return wander
+
+    def _known_leaks(self, later_s: Floats, earlier_s: Floats) -> Floats:
+        """What the twin drew for a known leak is an estimate, of its flow, its place and its signature."""
+        network, covariance = self.twin.network, np.zeros_like(self.covariance)
+        for leak in self._leaks:
+            now, then = leak.mean_flow_m3s(later_s), leak.mean_flow_m3s(earlier_s)
+            if now or then:
+                doubt = 0.03 * abs(now) + 0.5 * abs(now - then)
+                if leak.growing and leak.ended_s is None:
+                    doubt += _DAILY_GROWTH_M3S * self.lag_s / DAY_S
+                effect = self.effect(leak.pipe)
+                covariance += doubt**2 * np.outer(effect, effect) + self.place_error(leak, now - then)
+        moved = carried(network, self._leaks, later_s) - carried(network, self._leaks, earlier_s)
+        return covariance + self.signature_error(moved) if moved.any() else covariance
+
+    def _weigh_demand(self, matches: Sequence[Records | None]) -> None:
+        """Total demand swings too wildly to raise an alarm on, but it does bound a leak's size."""
+        unknowns = len(self.unknown_variance) // len(self.groups)
+        for index, (group, match) in enumerate(zip(self.groups, matches, strict=True)):
+            if match is not None:
+                rise = group.records["factor"].mean() - match["factor"].mean()
+                self.change = self.change + rise * self.to_unknowns[:, index * unknowns]
+                variance = over_span(self.twin.baseline.factor_variance, len(group.records))
+                self.unknown_variance[index * unknowns] = 4 * variance
+
+
+def _matches(twin: Twin, groups: Sequence[Group], earlier: Records) -> list[Records]:
+    earlier = earlier[earlier["weight"] > 0]
+    apart = distances(features(twin, earlier), np.array([group.centre for group in groups]))
+    total = sum(len(group.records) for group in groups)
+    matches = []
+    for index, group in enumerate(groups):
+        # As large a share of the earlier frames as the group has of a day, or of the later frames.
+        wanted = max(len(earlier) * len(group.records) // max(total, 48), min(16, len(earlier) // 3), 1)
+        nearest = np.argsort(apart[:, index], kind="stable")[:wanted]
+        matches.append(earlier[nearest[apart[nearest, index] <= apart[nearest[0], index] + 0.5]])
+    return matches
+
+
+def _mean(records: Records, field: str) -> Floats:
+    return mean_of(records[field], records["used"] * records["weight"][:, None])
+
+
+def _noise(twin: Twin, tangent: Tangent, records: Records) -> Floats:
+    frames = float(records["weight"].sum())
+    heard = np.maximum(records["weight"] @ records["used"], 0.1)
+    # A channel that missed some frames has averaged other noise than its neighbours have.
+    missed = tangent.noise().diagonal() * np.maximum(1 / heard - 1 / max(frames, 1.0), 0.0)
+    noise: Floats = tangent.noise(max(frames, 1.0)) + np.diag(missed)
+    return noise
+
+
+def _by_link(tangent: Tangent, outflow_m3s: Floats) -> Floats:
+    extra_loss_m = tangent.linear.slopes * tangent.linear.flows_from(outflow_m3s)
+    return tangent.response.to_loss * (_RESISTANCE_ERROR * extra_loss_m)
+
+
+def _misplacement(twin: Twin, to_outflow: Floats, leak: Leak) -> Floats:
+    """Return columns whose outer product is the spread of a unit leak's effect over its possible places."""
+    network = twin.network
+    ends = network.link_ends[network.pipes[[leak.pipe] + [rival.pipe for rival in leak.rivals]]]
+    effects = to_outflow[:, ends].mean(axis=2)
+    sizes = np.array([rival.flow_m3s for rival in leak.rivals]) / (leak.looked_flow_m3s or 1.0)
+    weights = np.sqrt([rival.probability for rival in leak.rivals])
+    # It may lie anywhere along its own pipe, too.
+    along = (to_outflow[:, ends[0, 0]] - to_outflow[:, ends[0, 1]]) / np.sqrt(12)
+    return np.column_stack([(effects[:, 1:] * sizes - effects[:, :1]) * weights, along])

@@ -1,0 +1,233 @@
+"""Weighing what could explain a contrast, each by its Bayes factor against nothing having changed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.special import log_ndtr, logsumexp
+
+from mainswatch.arrays import Floats
+from mainswatch.detection.contrast import Contrast
+from mainswatch.detection.leaks import Leak, at_nodes
+from mainswatch.detection.settings import M3H
+from mainswatch.identification.prior import log_prior
+
+Cause = Literal["leak", "lost demand", "sensor", "repair", "change of flow"]
+
+# How often each happens, against a new leak anywhere. The last two are for each known leak.
+_ODDS: dict[Cause, float] = {
+    "leak": 1.0,
+    "lost demand": 0.02,
+    "sensor": 0.5,
+    "repair": 1.0,
+    "change of flow": 0.1,
+}
+_ANOTHER_SENSOR_ODDS = 0.01
+_LEAK_SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
+_ALONG_PIPE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
+_CAUTION = 1.2
+"""Divides log-likelihoods, since errors have heavier tails than the Gaussian's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    cause: Cause
+    log_odds: float
+    index: int
+    """Of the pipe, the sensor or the known leak."""
+    flow_m3s: float = 0.0
+    """The change of flow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """A leak tried in every pipe."""
+
+    log_factor: float
+    log_likelihood: Floats
+    probability: Floats
+    flow_m3s: Floats
+    misfit: float
+    """χ² for each degree of freedom that the best pipe leaves."""
+    effect: Floats
+    """The contrast, less what the demand factor and tank levels explain of it."""
+
+    @property
+    def pipe(self) -> int:
+        return int(self.probability.argmax())
+
+
+class _Whitened:
+    def __init__(self, covariance: Floats, change: Floats) -> None:
+        # The widest priors dwarf the finest noise, so rounding could leave the matrix indefinite.
+        self._lower = cholesky(
+            covariance + np.diag(1e-12 * covariance.diagonal()), lower=True, check_finite=False
+        )
+        self.change = self(change)
+        self.log_density = float(-np.log(self._lower.diagonal()).sum() - self.change @ self.change / 2)
+
+    def __call__(self, columns: Floats, trans: str = "N") -> Floats:
+        whitened: Floats = solve_triangular(self._lower, columns, trans, lower=True, check_finite=False)
+        return whitened
+
+
+class Evidence:
+    def __init__(self, contrast: Contrast) -> None:
+        self._contrast, self._network = contrast, contrast.twin.network
+        self._log_prior = log_prior(self._network)
+        self._sizes_m3s = np.append(_LEAK_SIZES_M3S, 0.15 * contrast.twin.mean_demand_m3s + M3H)
+        self._plain = _Whitened(contrast.covariance, contrast.change)
+        self._to_outflow = self._plain(contrast.to_outflow)
+
+    def explanations(self, leaks: Sequence[Leak], worth_a_look: float) -> list[Explanation]:
+        """Return the likeliest of each cause, best first, if its log odds exceed `worth_a_look`."""
+        found = [self._sensors()]
+        causes: tuple[tuple[Cause, int], ...] = (("leak", 1), ("lost demand", -1))
+        if self._strongest() ** 2 / 2 > worth_a_look:
+            for cause, sign in causes:
+                scan = self._scan(self._plain, self._to_outflow, sign)
+                if scan.log_factor > worth_a_look:
+                    scan = self.scan(sign, scan.pipe, scan.flow_m3s[scan.pipe])
+                    found.append(Explanation(cause, scan.log_factor, scan.pipe, scan.flow_m3s[scan.pipe]))
+            for index, leak in enumerate(leaks):
+                found += self._known(index, leak) if leak.ended_s is None else []
+        odds = [Explanation(e.cause, e.log_odds + np.log(_ODDS[e.cause]), e.index, e.flow_m3s) for e in found]
+        return sorted((e for e in odds if e.log_odds > worth_a_look), key=lambda e: -e.log_odds)
+
+    def scan(self, sign: int, pipe: int, flow_m3s: float) -> Scan:
+        """Try every pipe, allowing for the model's error in the signature of a leak like the one given."""
+        contrast = self._contrast
+        for _ in range(2):
+            error = contrast.signature_error(at_nodes(self._network, [(pipe, flow_m3s)]))
+            whitened = _Whitened(contrast.covariance + error, contrast.change)
+            scan = self._scan(whitened, whitened(contrast.to_outflow), sign)
+            if (
+                scan.probability[pipe] > 0.01 * scan.probability.max()
+                and scan.flow_m3s[pipe] / flow_m3s < 1.5
+            ):
+                break
+            pipe, flow_m3s = scan.pipe, float(scan.flow_m3s[scan.pipe])
+        return scan
+
+    def flow_errors(self, leaks: Sequence[Leak]) -> Floats:
+        """Return by how much each leak's flow exceeds what the twin drew for it."""
+        effects = self._plain(np.column_stack([self._contrast.effect(leak.pipe) for leak in leaks]))
+        # The contrast's covariance holds a doubt of each flow already. This one is that, made wide.
+        doubt = np.array([0.5 * abs(leak.flow_m3s) + 2 * M3H for leak in leaks])
+        inner = effects.T @ effects
+        return np.linalg.solve(inner + np.diag(1 / (10 * doubt) ** 2), effects.T @ self._plain.change)
+
+    def _strongest(self) -> float:
+        information = np.einsum("rn,rn->n", self._to_outflow, self._to_outflow)
+        return float((np.abs(self._plain.change @ self._to_outflow) / np.sqrt(information + 1e-9)).max())
+
+    def _scan(self, whitened: _Whitened, to_outflow: Floats, sign: int) -> Scan:
+        contrast = self._contrast
+        start, end = self._network.link_ends[self._network.pipes].T
+        score, own = sign * whitened.change @ to_outflow, np.einsum("rn,rn->n", to_outflow, to_outflow)
+        cross = np.einsum("rp,rp->p", to_outflow[:, start], to_outflow[:, end])
+        near, far = 1 - _ALONG_PIPE[:, None], _ALONG_PIPE[:, None]
+        scores = near * score[start] + far * score[end]
+        information = np.maximum(near**2 * own[start] + 2 * near * far * cross + far**2 * own[end], 1e-9)
+        explained = (np.maximum(scores, 0) ** 2 / information).max()
+        freedom = max(len(contrast.change) - len(contrast.unknown_variance) - 1, 1)
+        misfit = float(whitened.change @ whitened.change - explained) / freedom
+        caution = _CAUTION * max(1.0, misfit)
+        # The flow is integrated out against half-normal priors of several sizes.
+        sizes = self._sizes_m3s[:, None, None]
+        precision = information / caution + 1 / sizes**2
+        sigmas = scores / caution / np.sqrt(precision)
+        terms = sigmas**2 / 2 + log_ndtr(sigmas) + np.log(2 / (sizes * np.sqrt(precision)))
+        top = terms.max(axis=(0, 1))
+        weights = np.exp(terms - top)
+        log_likelihood = top + np.log(weights.mean(axis=(0, 1)))
+        flows = (np.maximum(sigmas, 0) + 0.8 / (1 + sigmas**2)) / np.sqrt(precision)
+        flow_m3s = sign * (weights * flows).sum(axis=(0, 1)) / weights.sum(axis=(0, 1))
+        total = float(logsumexp(log_likelihood + self._log_prior))
+        probability = np.exp(log_likelihood + self._log_prior - total)
+        # Causes are compared on one scale, so the caution that a poor fit adds is taken back here.
+        gained = explained / 2 * (1 / _CAUTION - 1 / caution)
+        log_factor = total + gained + (whitened.log_density - self._plain.log_density) / _CAUTION
+        best = int(probability.argmax())
+        rest = whitened(whitened(contrast.change - flow_m3s[best] * contrast.effect(best)), "T")
+        unknowns = contrast.unknown_variance * (rest @ contrast.to_unknowns)
+        effect = contrast.change - contrast.to_unknowns @ unknowns
+        return Scan(log_factor, log_likelihood - log_likelihood.max(), probability, flow_m3s, misfit, effect)
+
+    def _known(self, index: int, leak: Leak) -> list[Explanation]:
+        contrast, effect = self._contrast, self._contrast.effect(leak.pipe)
+        seen = self._plain(effect)
+        information = float(seen @ seen) + 1e-9
+        change_m3s = float(seen @ self._plain.change) / information
+        if abs(change_m3s) * np.sqrt(information) < 2:
+            return []
+        outflow = at_nodes(self._network, [(leak.pipe, change_m3s)])
+        covariance = (
+            contrast.covariance + contrast.signature_error(outflow) + contrast.place_error(leak, change_m3s)
+        )
+        size = abs(leak.flow_m3s)
+        cases: tuple[tuple[Cause, float, float], ...] = (
+            ("repair", -leak.flow_m3s, 0.2 * size),
+            ("change of flow", 0.0, size + 5 * M3H),
+        )
+        found = []
+        for cause, mean, doubt in cases:
+            whitened = _Whitened(
+                covariance + doubt**2 * np.outer(effect, effect), contrast.change - mean * effect
+            )
+            flow_m3s = mean + doubt**2 * float(whitened(effect) @ whitened.change)
+            found.append(
+                Explanation(
+                    cause, (whitened.log_density - self._plain.log_density) / _CAUTION, index, flow_m3s
+                )
+            )
+        return found
+
+    def _sensors(self) -> Explanation:
+        """Blame the sensor that explains most, and up to two more with it."""
+        contrast, channels = self._contrast, self._contrast.twin.channels
+        inverse = self._plain(np.eye(len(contrast.change)))
+        precision, weighed = inverse.T @ inverse, self._plain.change @ inverse
+        member = (contrast.channel == np.arange(len(channels.sensors))[:, None]).astype(float)
+        total, best, first = 0.0, -np.inf, -1
+        for blamed in range(3):
+            strength = (member @ weighed) ** 2 / (((member @ precision) * member).sum(axis=1) + 1e-12)
+            trials = [
+                (*self._sensor_error(precision, weighed, sensor, size), sensor)
+                for sensor in np.argsort(-strength)[:2].tolist()
+                if member[sensor].any()
+                for size in range(len(_SENSOR_ERRORS_M))
+            ]
+            if not trials:
+                break
+            log_factor, inner, sensor = max(trials, key=lambda trial: trial[0])
+            total += log_factor / _CAUTION - np.log(len(member) * len(_SENSOR_ERRORS_M))
+            total += np.log(_ANOTHER_SENSOR_ODDS) if blamed else 0.0
+            if total < max(best, 0.0):
+                break
+            best, first = total, sensor if first < 0 else first
+            rows = member[sensor] > 0
+            gain = precision[:, rows] @ inner
+            precision, weighed = precision - gain @ precision[rows], weighed - gain @ weighed[rows]
+            member[sensor] = 0.0
+        return Explanation("sensor", best, first)
+
+    def _sensor_error(
+        self, precision: Floats, weighed: Floats, sensor: int, size: int
+    ) -> tuple[float, Floats]:
+        """Return the log Bayes factor of an error of one size in one sensor, and its posterior covariance."""
+        contrast = self._contrast
+        rows = np.flatnonzero(contrast.channel == sensor)
+        if contrast.twin.channels.is_flow[sensor]:
+            flows = np.sqrt([contrast.groups[group].tangent.size[sensor] for group in contrast.group[rows]])
+            flows = flows + 0.3 * flows.mean() + M3H
+            prior = _METER_ERRORS[size] ** 2 * np.outer(flows, flows)
+        else:
+            prior = np.full((len(rows),) * 2, _SENSOR_ERRORS_M[size] ** 2)
+        prior += 0.1 * np.diag(prior.diagonal())  # a drifting or stuck sensor is not equally wrong throughout
+        growth = np.eye(len(rows)) + prior @ precision[np.ix_(rows, rows)]
+        posterior = np.linalg.solve(growth, prior)
+        return float(weighed[rows] @ posterior @ weighed[rows] - np.linalg.slogdet(growth)[1]) / 2, posterior

@@ -1,0 +1,234 @@
+"""Which sensors can be believed."""
+
+import numpy as np
+from pydantic import BaseModel
+
+from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.frames import Frame, mean_of
+from mainswatch.detection.history import History
+from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
+from mainswatch.detection.twin import Twin
+from mainswatch.events.base import instant
+from mainswatch.events.findings import FaultKind, SensorHealth
+
+_SILENT_S, _SILENT_INTERVALS = 6 * HOUR_S, 4
+_WILD_S = HOUR_S
+_STUCK_READINGS = 12
+_OBSERVE_S = 6 * HOUR_S
+"""How long a suspect is watched before it is named, and a named one must behave before it is taken back."""
+_STEADY_S = 7 * DAY_S
+"""A sensor that has only been off by a constant for this long is zeroed anew."""
+_WORTH_NAMING_M, _WORTH_NAMING_SHARE = 0.1, 0.03
+
+
+class Fault(BaseModel):
+    kind: FaultKind
+    since_s: float
+    named_s: float | None = None
+    """Until then the sensor is only left out."""
+    normal: float = 0.0
+    """Its residual before the fault."""
+    worst: float = 0.0
+
+
+class Vitals(BaseModel):
+    first_s: float
+    heard_s: float
+    sane_s: float
+    frames: int = 0
+    value: float | None = None
+    run: int = 0
+    """How many readings in a row have had `value`."""
+    run_since_s: float = 0.0
+    readings: int = 0
+    repeats: int = 0
+    learning: bool = True
+    fault: Fault | None = None
+
+
+class Health:
+    def __init__(self, network_name: str, twin: Twin, vitals: dict[str, Vitals]) -> None:
+        self._name, self._twin, self.vitals = network_name, twin, vitals
+        self._sensors = twin.channels.sensors
+        self._low, self._high = _possible_range(twin)
+        self.events: list[SensorHealth] = []
+        self._now_s = 0.0
+
+    def __getitem__(self, sensor: int) -> Vitals:
+        return self.vitals[self._sensors[sensor].id]
+
+    @property
+    def sound(self) -> Mask:
+        return np.array([self[sensor].fault is None for sensor in range(len(self._sensors))], dtype=bool)
+
+    @property
+    def learned(self) -> Mask:
+        return np.array([not self[sensor].learning for sensor in range(len(self._sensors))], dtype=bool)
+
+    def examine(self, frame: Frame, history: History) -> Frame:
+        """Look for what shows in the readings alone, and return the frame without impossible values."""
+        self._now_s, slots = frame.newest_s, frame.slots
+        is_pressure = self._twin.channels.is_pressure[: len(self._sensors)]
+        wild = (slots < self._low) | (slots > self._high) | (is_pressure & (slots == 0))
+        sane = np.where(wild, np.nan, slots)
+        for index, (sensor, column, any_wild) in enumerate(
+            zip(self._sensors, sane.T.tolist(), wild.any(axis=0), strict=True)
+        ):
+            if sensor.id not in self.vitals:
+                self.vitals[sensor.id] = Vitals(first_s=frame.end_s, heard_s=frame.end_s, sane_s=frame.end_s)
+            values = [value for value in column if value == value]
+            self._listen(index, values, bool(any_wild), frame.end_s, history)
+        return Frame(frame.end_s, frame.newest_s, sane)
+
+    def _listen(
+        self, sensor: int, values: list[float], any_wild: bool, end_s: float, history: History
+    ) -> None:
+        vitals = self[sensor]
+        if not values:
+            usual_s = (vitals.heard_s - vitals.first_s) / max(vitals.frames - 1, 1)
+            if any_wild:
+                vitals.heard_s = end_s
+                if end_s - vitals.sane_s >= max(_WILD_S, 2 * usual_s):
+                    self._name_fault(sensor, "out_of_range")
+            elif end_s - vitals.heard_s >= max(_SILENT_S, _SILENT_INTERVALS * usual_s):
+                self._name_fault(sensor, "silent")
+            return
+        _count_repeats(vitals, values, end_s)
+        frozen = vitals.run >= _STUCK_READINGS and vitals.value != 0  # a stopped pump's meter rightly shows 0
+        kind = vitals.fault.kind if vitals.fault else None
+        if kind in ("silent", "out_of_range") or (kind == "stuck" and not frozen):
+            self._take_back(sensor)
+        elif frozen and self._is_stuck(sensor, history):
+            history.between(vitals.run_since_s - FRAME_S)["used"][:, sensor] = False
+            self._name_fault(sensor, "stuck")
+
+    def _is_stuck(self, sensor: int, history: History) -> bool:
+        """A constant reading is a fault if the sensor is a noisy one, or the value should have moved."""
+        vitals, baseline = self[sensor], self._twin.baseline
+        if vitals.fault and vitals.fault.kind == "stuck":
+            return False
+        repeating = (vitals.repeats + 1) / (vitals.readings + 2)
+        noisy = (
+            self._sensors[sensor].kind != "level"
+            and repeating < 0.6
+            and vitals.readings > 10 * _STUCK_READINGS
+        )
+        if noisy and repeating**vitals.run < 1e-9:
+            return True
+        records = history.between(max(vitals.run_since_s, self._now_s - DAY_S))
+        expected = (records["measured"] - records["residual"])[:, sensor]
+        expected = expected[~np.isnan(expected)]
+        step = baseline.usual_step[sensor] if np.isfinite(baseline.usual_step[sensor]) else 0.0
+        return len(expected) > 1 and bool(np.ptp(expected) > 3 * max(baseline.threshold[sensor], step))
+
+    def suspect(self, sensor: int, since_s: float, normal: float) -> None:
+        """Leave out a sensor that disagrees with the others."""
+        self[sensor].fault = Fault(kind="shifted", since_s=since_s, normal=normal)
+
+    def follow_up(self, history: History) -> None:
+        """Name, take back or zero anew the sensors that were left out for disagreeing."""
+        for sensor in range(len(self._sensors)):
+            fault = self[sensor].fault
+            if fault and fault.kind in ("shifted", "drifting") and self._now_s - fault.since_s >= _OBSERVE_S:
+                self._follow_up(sensor, fault, history)
+
+    def _follow_up(self, sensor: int, fault: Fault, history: History) -> None:
+        def offset(after_s: float, until_s: float) -> float:
+            return (
+                float(mean_of(history.between(after_s, until_s)["residual"][:, [sensor]])[0]) - fault.normal
+            )
+
+        now_s, threshold = self._now_s, float(self._twin.baseline.threshold[sensor])
+        latest = offset(now_s - _OBSERVE_S, np.inf)
+        if np.isnan(latest):
+            return
+        fault.worst = max(fault.worst, abs(latest))
+        worth_naming = max(threshold, _WORTH_NAMING_M)
+        if self._twin.channels.is_flow[sensor]:
+            usual = np.nanmean(np.abs(history.between(now_s - DAY_S)["measured"][:, sensor]))
+            worth_naming = max(threshold, _WORTH_NAMING_SHARE * float(usual))
+        if abs(latest) < min(0.3 * fault.worst, worth_naming) or abs(latest) < threshold / 3:
+            self._take_back(sensor)
+        elif fault.named_s is None and abs(latest) > worth_naming:
+            step = offset(fault.since_s, fault.since_s + _OBSERVE_S / 2) - offset(
+                fault.since_s - _OBSERVE_S / 2, fault.since_s
+            )
+            self._name_fault(sensor, "drifting" if step / latest < 0.6 else "shifted")
+        elif now_s - fault.since_s > (_STEADY_S if fault.named_s else _STEADY_S / 2):
+            day, before = offset(now_s - DAY_S, np.inf), offset(now_s - 3 * DAY_S, now_s - 2 * DAY_S)
+            if abs(day - before) < threshold / 2:
+                self._twin.baseline.offset[sensor] += day
+                recent = history.between(max(fault.since_s, now_s - 3 * DAY_S))
+                recent["residual"][:, sensor] -= day
+                recent["used"][:, sensor] = ~np.isnan(recent["residual"][:, sensor])
+                self._take_back(sensor)
+
+    def _name_fault(self, sensor: int, kind: FaultKind) -> None:
+        vitals = self[sensor]
+        if vitals.fault and vitals.fault.named_s is not None:
+            if vitals.fault.kind == kind:
+                return
+            self._take_back(sensor)
+        fault = vitals.fault or Fault(kind=kind, since_s=self._now_s)
+        fault.kind, fault.named_s, vitals.fault = kind, self._now_s, fault
+        self._tell(self._sensors[sensor].id, fault, ended=False)
+
+    def _take_back(self, sensor: int) -> None:
+        self.close(self._sensors[sensor].id, self._now_s)
+
+    def close(self, sensor_id: str, now_s: float) -> None:
+        vitals, self._now_s = self.vitals[sensor_id], now_s
+        if vitals.fault:
+            self._tell(sensor_id, vitals.fault, ended=True)
+        vitals.fault = None
+
+    def _tell(self, sensor_id: str, fault: Fault, ended: bool) -> None:
+        if fault.named_s is not None:
+            now, opened = instant(self._now_s), instant(fault.named_s)
+            self.events.append(
+                SensorHealth(
+                    network=self._name,
+                    at=now,
+                    sensor=sensor_id,
+                    kind=fault.kind,
+                    opened_at=opened,
+                    ended_at=now if ended else None,
+                )
+            )
+
+
+def _count_repeats(vitals: Vitals, values: list[float], end_s: float) -> None:
+    last, run, since_s, readings, repeats = (
+        vitals.value,
+        vitals.run,
+        vitals.run_since_s,
+        vitals.readings,
+        vitals.repeats,
+    )
+    for value in values:
+        last, run, since_s = (last, run + 1, since_s) if value == last else (value, 1, end_s)
+        if run < _STUCK_READINGS:
+            readings, repeats = readings + 1, repeats + (run > 1)
+    vitals.value, vitals.run, vitals.run_since_s, vitals.readings, vitals.repeats = (
+        last,
+        run,
+        since_s,
+        readings,
+        repeats,
+    )
+    vitals.heard_s, vitals.sane_s, vitals.frames = end_s, end_s, vitals.frames + 1
+
+
+def _possible_range(twin: Twin) -> tuple[Floats, Floats]:
+    """Return bounds so wide that no leak, surge or error of the model reaches them."""
+    channels, sensors = twin.channels, len(twin.channels.sensors)
+    state = twin.solver.solve(twin.switches.initial)
+    modelled = np.nan_to_num(channels.read(state))
+    most_m3s = 20 * max(float(np.abs(np.nan_to_num(state.flow_m3s)).max()), twin.mean_demand_m3s, 0.01)
+    low = np.where(channels.is_flow, -most_m3s, np.minimum(modelled, 0.0) - 11.0)
+    high = np.where(channels.is_flow, most_m3s, 2 * np.maximum(modelled, 0.0) + 100.0)
+    low[channels.gauges], high[channels.gauges] = (
+        -2.0,
+        1.5 * twin.solver.tanks.max_level_m[channels.gauged_tanks] + 2,
+    )
+    return low[:sensors], high[:sensors]

@@ -1,0 +1,94 @@
+"""The leaks that the twin carries."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from pydantic import BaseModel
+
+from mainswatch.arrays import Floats
+from mainswatch.events.findings import Anomaly
+from mainswatch.network import Network
+
+
+class Stage(BaseModel):
+    """What the twin drew for a leak, in the frames that end after `after_s`."""
+
+    after_s: float
+    pipe: int
+    flow_m3s: float
+
+
+class Rival(BaseModel):
+    """Another place where a leak may be."""
+
+    pipe: int
+    probability: float
+    flow_m3s: float
+
+
+class Leak(BaseModel):
+    id: str
+    opened_s: float
+    began_s: float
+    reference_s: tuple[float, float]
+    """A stretch from before it began, against which it is measured."""
+    course: list[Stage]
+    sudden: bool
+    reported: bool
+    """False for what is carried only to keep the twin true, such as the end of a leak that was learned."""
+    growing: bool = False
+    ended_s: float | None = None
+    rivals: list[Rival] = []
+    looked_s: float = 0.0
+    looked_flow_m3s: float = 0.0
+    first_flow_m3s: float = 0.0
+    lost_earlier_m3: float = 0.0
+    """Before the first stage that is still kept."""
+    faint_days: int = 0
+    anomaly: Anomaly | None = None
+    """What was last said of it."""
+
+    @property
+    def pipe(self) -> int:
+        return self.course[-1].pipe
+
+    @property
+    def flow_m3s(self) -> float:
+        return self.course[-1].flow_m3s
+
+    def carry(self, after_s: float, pipe: int, flow_m3s: float) -> None:
+        earlier = [stage for stage in self.course if stage.after_s < after_s]
+        self.course = [*earlier, Stage(after_s=after_s, pipe=pipe, flow_m3s=flow_m3s)]
+
+    def drawn(self, end_s: Floats) -> list[tuple[int, float]]:
+        """Return the pipes and their mean flows over the frames that end at these times."""
+        stages = np.searchsorted([stage.after_s for stage in self.course], end_s) - 1
+        shares = np.bincount(stages[stages >= 0], minlength=len(self.course)) / max(len(end_s), 1)
+        return [(self.course[k].pipe, self.course[k].flow_m3s * shares[k]) for k in np.flatnonzero(shares)]
+
+    def mean_flow_m3s(self, end_s: Floats) -> float:
+        return sum(flow for _, flow in self.drawn(end_s))
+
+    def lost_m3(self, until_s: float) -> float:
+        starts = np.minimum([stage.after_s for stage in self.course] + [until_s], until_s)
+        return self.lost_earlier_m3 + float(np.diff(starts) @ [stage.flow_m3s for stage in self.course])
+
+    def forget(self, before_s: float) -> None:
+        while len(self.course) > 1 and self.course[1].after_s < before_s:
+            self.lost_earlier_m3 = self.lost_m3(self.course[1].after_s)
+            del self.course[0]
+
+
+def at_nodes(network: Network, flows: Iterable[tuple[int, float]]) -> Floats:
+    """Share each pipe's leak between its two ends."""
+    outflow = np.zeros(len(network.node_ids))
+    for pipe, flow_m3s in flows:
+        start, end = network.link_ends[network.pipes[pipe]]
+        outflow[start] += flow_m3s / 2
+        outflow[end] += flow_m3s / 2
+    return outflow
+
+
+def carried(network: Network, leaks: Iterable[Leak], end_s: Floats) -> Floats:
+    """Return the leaks' mean outflow at each node over the frames that end at these times."""
+    return at_nodes(network, (flow for leak in leaks for flow in leak.drawn(end_s)))

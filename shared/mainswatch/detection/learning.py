@@ -1,0 +1,123 @@
+"""Turning the learning period's frames into a baseline."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mainswatch.arrays import Mask
+from mainswatch.detection.baseline import Baseline
+from mainswatch.detection.calibration import calibrated
+from mainswatch.detection.frames import Frame, mean_of, usual_steps
+from mainswatch.detection.history import Records
+from mainswatch.detection.noise import with_noise
+from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
+from mainswatch.detection.spoilt import Spoilt, find_spoilt
+from mainswatch.detection.tangents import Tangent
+from mainswatch.detection.twin import Fit, Twin
+
+_ROUNDS, _FIRST_STRIDE = 3, 5
+_MOST_FRAMES = 42 * FRAMES_A_DAY
+_LONGEST_INTERVAL_S = 6 * HOUR_S
+_OUTLIER = 5.0
+_HABIT_RIDGE = 5.0
+_FEWEST_FRAMES = 12
+
+
+class Lessons:
+    """The learning period's frames. Gaps do not count towards it."""
+
+    def __init__(self, frames: list[Frame], learn_s: float) -> None:
+        self.frames, self._learn_s = frames, learn_s
+
+    def add(self, frame: Frame, sound: Mask) -> None:
+        self.frames.append(Frame(frame.end_s, frame.newest_s, np.where(sound, frame.slots, np.nan)))
+
+    def progress(self) -> float:
+        gaps_s = np.diff([frame.end_s for frame in self.frames])
+        covered_s = FRAME_S + np.where(gaps_s > _LONGEST_INTERVAL_S, FRAME_S, gaps_s).sum()
+        return float(covered_s) / self._learn_s
+
+    def are_enough(self) -> bool:
+        return (
+            self.frames[-1].end_s - self.frames[0].end_s + FRAME_S >= self._learn_s and self.progress() >= 1
+        )
+
+    def teach(self, twin: Twin) -> tuple[Records, Mask] | None:
+        """Give the twin its baseline. Return the frames as it then explains them, and the sensors learned.
+
+        If the model can explain too few of the frames, drop a day of them, to try again tomorrow.
+        """
+        heard = np.array([~np.isnan(frame.slots).all(axis=0) for frame in self.frames]).sum(axis=0)
+        learned = heard >= max(_FEWEST_FRAMES, heard.max() // 20)
+        records = _learn(twin, self.frames[-_MOST_FRAMES:], learned)
+        if records is None:
+            self.frames = [frame for frame in self.frames if frame.end_s > self.frames[0].end_s + DAY_S]
+            return None
+        return records, learned
+
+
+def _learn(twin: Twin, frames: Sequence[Frame], trusted: Mask) -> Records | None:
+    baseline = Baseline.assumed(twin.network, twin.channels, len(twin.solver.switches))
+    baseline.usual_step[: len(trusted)] = usual_steps(np.array([frame.slots for frame in frames]))
+    twin.adopt(baseline, calibrated=False)
+    spoilt = Spoilt([], [])
+    for done in range(_ROUNDS + 1):
+        # The first step only has to come near, which a part of the frames is enough for.
+        records, fits = _explain(twin, frames if done else frames[::_FIRST_STRIDE], trusted, spoilt)
+        if len(records) < (_FEWEST_FRAMES if done else 1):
+            return None
+        normal = _normal(fits) & spoilt.clean(records)
+        if done == _ROUNDS:
+            break
+        if done:
+            twin.baseline = with_noise(twin, _less_daily_means(records[normal]), _tangents(fits, normal))
+        if done == _ROUNDS - 1:
+            spoilt = find_spoilt(twin, records[normal], _tangents(fits, normal))
+            normal &= spoilt.clean(records)
+        twin.adopt(calibrated(twin, records[normal], first=not done), calibrated=done > 0)
+    twin.baseline = _with_habits(twin, records, normal)
+    twin.adopt(with_noise(twin, records[normal], _tangents(fits, normal)))
+    records["weight"][~normal] = 0.0
+    return records
+
+
+def _tangents(fits: Sequence[Fit], chosen: Mask) -> list[Tangent]:
+    return [fits[row].tangent for row in np.flatnonzero(chosen).tolist()]
+
+
+def _less_daily_means(records: Records) -> Records:
+    """A leak in the learning period must not pass for noise."""
+    for day in np.array_split(records, max(len(records) // FRAMES_A_DAY, 1)):
+        day["residual"] -= np.nan_to_num(mean_of(day["residual"], day["used"]))
+    return records
+
+
+def _explain(twin: Twin, frames: Sequence[Frame], trusted: Mask, spoilt: Spoilt) -> tuple[Records, list[Fit]]:
+    records, fits = np.zeros(len(frames), twin.record_type), list[Fit]()
+    for frame in frames:
+        if followed := twin.follow(
+            frame, spoilt.trusted(trusted, frame.end_s), records[len(fits) - 1] if fits else None, None
+        ):
+            records[len(fits)] = followed[0]
+            fits.append(followed[1])
+    return records[: len(fits)], fits
+
+
+def _normal(fits: Sequence[Fit]) -> Mask:
+    misfit = np.array([fit.misfit for fit in fits])
+    normal: Mask = misfit <= _OUTLIER * np.quantile(misfit, 0.75)
+    return normal
+
+
+def _with_habits(twin: Twin, records: Records, normal: Mask) -> Baseline:
+    """Regress what is left on the time of day and the switches, and take it out of the records."""
+    terms = np.array([twin.terms(record["end_s"], record["settings"]) for record in records])
+    habits, offset = np.zeros_like(twin.baseline.habits), np.zeros_like(twin.baseline.offset)
+    for channel, used in enumerate((records["used"] & normal[:, None]).T):
+        if used.sum() >= _FEWEST_FRAMES:
+            x, y = terms[used] - terms[used].mean(axis=0), records["residual"][used, channel]
+            habits[:, channel] = np.linalg.solve(x.T @ x + _HABIT_RIDGE * np.eye(x.shape[1]), x.T @ y)
+            offset[channel] = y.mean() - terms[used].mean(axis=0) @ habits[:, channel]
+    records["residual"] -= terms @ habits + offset
+    return replace(twin.baseline, habits=habits, offset=twin.baseline.offset + offset)

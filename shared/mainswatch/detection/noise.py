@@ -1,0 +1,109 @@
+"""Learning how far the residuals stray when nothing is wrong.
+
+Customers' demands vary one by one, which moves neighbouring sensors together in a way that the hydraulics
+give. So only a few variances need learning, and not a whole covariance matrix for every state.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.baseline import SPANS, Baseline
+from mainswatch.detection.frames import mean_of
+from mainswatch.detection.history import Records
+from mainswatch.detection.tangents import Tangent
+from mainswatch.detection.twin import Twin
+
+_ROUNDS = 25
+_POOLED_BLOCKS = 20
+"""A channel's own figure is blended with all channels', which counts as this many blocks."""
+_THRESHOLD_SIGMAS, _THRESHOLD_FRAMES = 3.0, 6
+
+
+def with_noise(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Baseline:
+    """Return the baseline with the variances under which these residuals are likeliest."""
+    baseline = _single_frames(twin, records, tangents)
+    demand, decay = [baseline.demand_variance[0]], [np.ones(len(twin.channels))]
+    for span in SPANS[1:]:
+        of_demand, of_channels = _decay(baseline, records, tangents, int(span))
+        demand.append(min(demand[-1], demand[0] * of_demand))
+        decay.append(np.minimum(decay[-1], of_channels))
+    residuals = np.where(records["used"], records["residual"], np.nan)
+    spread = np.sqrt(np.nan_to_num(mean_of(_block_means(residuals, _THRESHOLD_FRAMES) ** 2)))
+    return replace(
+        baseline,
+        demand_variance=np.array(demand),
+        own_decay=np.array(decay),
+        factor_variance=np.array(
+            [_block_means(records["factor"][:, None], s).var() + 0.02**2 for s in SPANS]
+        ),
+        threshold=_THRESHOLD_SIGMAS * np.maximum(spread, twin.channels.resolution),
+    )
+
+
+def _single_frames(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Baseline:
+    """Maximise the likelihood by scaling each variance by what it explains over what it should."""
+    baseline, floor = twin.baseline, twin.channels.resolution**2
+    demand, steady, scaled = baseline.demand_variance[0], baseline.steady_variance, baseline.scaled_variance
+    batches: dict[tuple[Tangent, bytes], list[int]] = {}
+    for row, tangent in enumerate(tangents):
+        batches.setdefault((tangent, records["used"][row].tobytes()), []).append(row)
+    residuals = np.where(records["used"], records["residual"], 0.0) * np.sqrt(records["weight"])[:, None]
+    for _ in range(_ROUNDS):
+        found, due = np.zeros((2, 3, len(floor)))
+        for (tangent, _), rows in batches.items():
+            covariance = demand * tangent.demand_spread + np.diag(steady + scaled * tangent.size)
+            precision = _precision(covariance + tangent.unknown_spread, records["used"][rows[0]])
+            scatter = (weighed := residuals[rows] @ precision).T @ weighed
+            for total, matrix in ((found, scatter), (due, len(rows) * precision)):
+                own = matrix.diagonal()
+                total += [(matrix * tangent.demand_spread).sum(axis=0), own, own * tangent.size]
+        demand = max(demand * _ratio(found[0].sum(), due[0].sum()), 1e-4)
+        steady = np.maximum(steady * _ratio(found[1], due[1]), floor)
+        scaled = scaled * _ratio(found[2], due[2])
+    return replace(baseline, demand_variance=demand / SPANS, steady_variance=steady, scaled_variance=scaled)
+
+
+def _decay(
+    baseline: Baseline, records: Records, tangents: Sequence[Tangent], span: int
+) -> tuple[float, Floats]:
+    """Return the share of the demand's variance, and of each channel's own, that a mean over `span` keeps."""
+    blocks = []
+    for rows in np.array_split(np.arange(len(records)), max(len(records) // span, 1)):
+        mean = mean_of(records["residual"][rows], records["used"][rows])
+        spread = baseline.demand_variance[0] * sum(tangents[row].demand_spread for row in rows) / len(rows)
+        own = baseline.steady_variance + baseline.scaled_variance * np.mean(
+            [tangents[r].size for r in rows], 0
+        )
+        own = own * len(rows) / np.maximum(records["used"][rows].sum(axis=0), 1)
+        blocks.append((mean, spread, own, tangents[rows[len(rows) // 2]].unknown_spread))
+    of_demand, of_channels = 2 / span, np.full(len(baseline.gain), 1 / span)
+    for _ in range(_ROUNDS // 3):
+        found, due = np.zeros((2, 2, len(of_channels)))
+        for mean, spread, own, unknown in blocks:
+            precision = _precision(of_demand * spread + np.diag(of_channels * own) + unknown, ~np.isnan(mean))
+            weighed = precision @ np.nan_to_num(mean)
+            found += [weighed * (spread @ weighed), weighed**2 * own * of_channels]
+            due += [(precision * spread).sum(axis=0), precision.diagonal() * own * of_channels]
+        of_demand = max(of_demand * float(_ratio(found[0].sum(), due[0].sum())), 1 / span)
+        pooled = np.median(of_channels * _ratio(found[1], due[1]))
+        blended = (found[1] * of_channels + _POOLED_BLOCKS * pooled) / (due[1] + _POOLED_BLOCKS)
+        of_channels = np.maximum(np.maximum(blended, pooled), 1 / span)
+    return of_demand, of_channels
+
+
+def _precision(covariance: Floats, used: Mask) -> Floats:
+    precision = np.zeros_like(covariance)
+    precision[np.ix_(used, used)] = np.linalg.inv(covariance[np.ix_(used, used)])
+    return precision
+
+
+def _ratio(found: Floats, due: Floats) -> Floats:
+    ratio: Floats = np.where(due > 0, np.clip(found / np.where(due > 0, due, 1.0), 0.1, 10.0), 1.0) ** 0.8
+    return ratio
+
+
+def _block_means(values: Floats, span: int) -> Floats:
+    return np.array([mean_of(block) for block in np.array_split(values, max(len(values) // span, 1))])

@@ -1,0 +1,87 @@
+"""The detector's state as bytes: a NumPy archive, with one JSON document for all that is not an array."""
+
+import hashlib
+import io
+import zipfile
+from dataclasses import fields
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ValidationError
+
+from mainswatch.detection.baseline import Baseline
+from mainswatch.detection.health import Vitals
+from mainswatch.detection.leaks import Leak
+from mainswatch.detection.twin import Twin
+from mainswatch.detection.watch import Memory
+from mainswatch.errors import InputError
+from mainswatch.events.findings import SensorHealth
+from mainswatch.hydraulics.state import Conditions
+from mainswatch.network import Network, Sensor
+
+Arrays = dict[str, NDArray[np.generic]]
+_VERSION = 1
+_CONDITIONS = [field.name for field in fields(Conditions)]
+
+
+class Notes(BaseModel):
+    model: str
+    sensors: list[Sensor]
+    done_s: float | None
+    newest_s: float | None
+    vitals: dict[str, Vitals]
+    untold: list[SensorHealth]
+    leaks: list[Leak] = []
+    memory: Memory | None = None
+    """None while learning."""
+
+
+def fingerprint(network: Network) -> str:
+    return hashlib.sha256(network.inp).hexdigest()
+
+
+def pack(notes: Notes, arrays: Arrays) -> bytes:
+    stream = io.BytesIO()
+    document = np.frombuffer(notes.model_dump_json().encode(), dtype=np.uint8)
+    np.savez(stream, allow_pickle=False, version=np.array(_VERSION), notes=document, **arrays)
+    return stream.getvalue()
+
+
+def unpack(data: bytes, network: Network) -> tuple[Notes, Arrays]:
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            arrays = dict(archive)
+        version = int(arrays["version"])
+        notes = Notes.model_validate_json(arrays["notes"].tobytes()) if version == _VERSION else None
+    except (ValueError, ValidationError, KeyError, EOFError, OSError, zipfile.BadZipFile) as error:
+        raise InputError(f"The saved state of detection is damaged: {error}") from None
+    if notes is None:
+        raise InputError(
+            f"The saved state of detection has version {version}. Upgrade Mainswatch to read it."
+        )
+    if notes.model != fingerprint(network):
+        raise InputError(f"The saved state of detection was learned on another version of {network.name}.")
+    return notes, arrays
+
+
+def arrays_of(twin: Twin) -> Arrays:
+    arrays: Arrays = {
+        f"baseline.{field.name}": getattr(twin.baseline, field.name) for field in fields(Baseline)
+    }
+    states = [tangent.state.conditions for tangent in twin.bank.tangents]
+    for name in _CONDITIONS:
+        values = [getattr(conditions, name) for conditions in states]
+        arrays[f"bank.{name}"] = np.array(
+            [np.zeros(len(twin.network.node_ids)) if v is None else v for v in values]
+        )
+    return arrays | {"bank.last_used": np.array(twin.bank.last_used, dtype=np.int64)}
+
+
+def revive(twin: Twin, arrays: Arrays) -> None:
+    """The tangents follow from their conditions, as a solve depends on nothing else."""
+    twin.adopt(
+        Baseline(**{field.name: arrays[f"baseline.{field.name}"].astype(float) for field in fields(Baseline)})
+    )
+    for values in zip(*(arrays[f"bank.{name}"] for name in _CONDITIONS), strict=True):
+        twin.bank.add(twin.solver.solve(Conditions(*values)))
+    twin.bank.last_used = arrays["bank.last_used"].tolist()

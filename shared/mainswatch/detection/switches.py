@@ -1,0 +1,65 @@
+"""Which pumps run and which valves are open, as far as the meters and the model's schedule tell."""
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.channels import Channels
+from mainswatch.detection.settings import DAY_S, FRAME_S, M3H
+from mainswatch.hydraulics import Solver
+from mainswatch.hydraulics.operation import operate
+from mainswatch.hydraulics.state import CLOSED, OPEN
+from mainswatch.network import LinkKind
+from mainswatch.network.toolkit import LinkValue, Project
+
+_STILL_M3S = 0.05 * M3H
+_STOPPED_SHARE = 0.03
+_NEAR_LIMIT_M = 0.5
+
+
+class Switches:
+    def __init__(self, solver: Solver, channels: Channels) -> None:
+        network, links = solver.network, solver.switches
+        self._tanks = solver.tanks
+        week = operate(solver, 7 * DAY_S - FRAME_S if len(links) else 0, FRAME_S)
+        self.initial = week[0]
+        self._when_on = np.array([conditions.settings for conditions in week])
+        is_pump = network.link_kind[links] == LinkKind.PUMP
+        for switch, column in enumerate(self._when_on.T):
+            on = np.flatnonzero(column != CLOSED)
+            latest = on.searchsorted(np.arange(len(column)), side="right") - 1
+            column[:] = column[on[latest]] if len(on) else (1.0 if is_pump[switch] else OPEN)
+        self.metered = np.flatnonzero(np.isin(links, list(channels.meter_of_link)))
+        self.meters = np.array([channels.meter_of_link[link] for link in links[self.metered]], dtype=np.intp)
+        # A meter beside a stopped pump seldom shows exactly nothing.
+        pumped = np.abs(solver.solve(self.initial).flow_m3s[links]) * is_pump
+        self._still_m3s = np.maximum(_STOPPED_SHARE * pumped, np.where(is_pump, 20, 1) * _STILL_M3S)[
+            self.metered
+        ]
+        self._at_tank = (network.link_ends[links][:, :, None] == network.tanks).any(axis=1)
+        controlled = Project(network.inp).link_values(LinkValue.IN_CONTROL)[links] > 0
+        self._at_will = controlled | is_pump
+
+    def settings(self, on: Mask, model_time_s: float) -> Floats:
+        return np.where(on, self._when_on[int(model_time_s // FRAME_S) % len(self._when_on)], CLOSED)
+
+    def shown(self, slots: Floats, before: Mask) -> tuple[Mask, Mask]:
+        """Return which switches are on, and the slots that belong to that state."""
+        flows = slots[:, self.meters]
+        runs, stops = np.abs(flows) > self._still_m3s, np.abs(flows) <= self._still_m3s
+        clashes = (runs.astype(int) @ stops.T + stops.astype(int) @ runs.T) > 0
+        heard = (runs | stops).sum(axis=1)
+        support = ~clashes @ heard + np.arange(len(slots)) / 100
+        kept = ~clashes[np.argmax(np.where(heard == heard.max(), support, -1))]
+        on = before.copy()
+        running, stopped = runs[kept].sum(axis=0), stops[kept].sum(axis=0)
+        on[self.metered] = np.where(running + stopped > 0, running >= stopped, before[self.metered])
+        return on, kept
+
+    def could_change(self, on: Mask, level_m: Floats) -> Mask:
+        """A tank's pipe shuts only when the tank is full or empty."""
+        tanks = self._tanks
+        at_limit = (level_m > tanks.max_level_m - _NEAR_LIMIT_M) | (
+            level_m < tanks.min_level_m + _NEAR_LIMIT_M
+        )
+        possible: Mask = self._at_will | ~on | (self._at_tank & at_limit).any(axis=1)
+        return possible

@@ -1,0 +1,144 @@
+"""The twin's linear behaviour around one state, and a bank of such states."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.baseline import Baseline, over_span
+from mainswatch.detection.channels import Channels
+from mainswatch.hydraulics import Linearisation, Solver
+from mainswatch.hydraulics.state import State
+
+FREE_FACTOR, FREE_LEVEL_M = 1.0, 2.0
+"""Priors so wide that the demand factor and the tank levels are in effect taken from each frame."""
+_NEAR = 0.12
+_BANK_SIZE, _BANK_BYTES = 96, 200e6
+
+
+class Tangent:
+    def __init__(
+        self,
+        solver: Solver,
+        channels: Channels,
+        baseline: Baseline,
+        state: State,
+        towards: State | None = None,
+    ) -> None:
+        self.state, self._baseline, self._channels, self._solver = state, baseline, channels, solver
+        self.linear = Linearisation(solver, state, towards)
+        self.response = self.linear.response(channels.probes)
+        self.demand_m3s = solver.demand_m3s(state.conditions)
+        by_junction = self.response.to_outflow * self.demand_m3s
+        self.demand_spread = by_junction @ by_junction.T
+        """The channels' covariance if each junction's demand varied alone, by all of itself."""
+        to_factor = by_junction.sum(axis=1) / state.conditions.demand_factor
+        self.to_unknowns = np.column_stack([to_factor, self.response.to_level])
+        """The response to the demand factor, then to each tank's level."""
+        self.unknown_variance = np.array([FREE_FACTOR] + [FREE_LEVEL_M] * len(solver.network.tanks)) ** 2
+        self.size = np.where(channels.is_flow, channels.read(state) ** 2, self.demand_spread.diagonal())
+        """What each channel's scaled variance multiplies."""
+        self.doubt: Floats | float = 0.0
+        """More covariance, while the model is not yet calibrated."""
+
+    def own_variance(self, frames: float = 1.0) -> Floats:
+        baseline = self._baseline
+        variance = baseline.steady_variance + baseline.scaled_variance * self.size
+        return variance * over_span(baseline.own_decay, frames)
+
+    def noise(self, frames: float = 1.0) -> Floats:
+        """Return the covariance of a mean over so many frames."""
+        from_demand = over_span(self._baseline.demand_variance, frames) * self.demand_spread
+        return from_demand + np.diag(self.own_variance(frames)) + self.doubt
+
+    @cached_property
+    def unknown_spread(self) -> Floats:
+        spread: Floats = (self.to_unknowns * self.unknown_variance) @ self.to_unknowns.T
+        return spread
+
+    @cached_property
+    def precision(self) -> Floats:
+        return np.linalg.inv(self.noise() + self.unknown_spread)
+
+    @cached_property
+    def to_patterns(self) -> Floats:
+        at_nodes = self.response.to_outflow * self._solver.demand_factors
+        response: Floats = at_nodes @ self._solver.demands.by_pattern_m3s()
+        return response
+
+    @cached_property
+    def information(self) -> Floats:
+        """Return how much a frame tells of an outflow at each node, then of an offset in each channel."""
+        to_outflow = self.response.to_outflow
+        of_nodes = np.einsum("cn,cn->n", to_outflow, self.precision @ to_outflow)
+        return np.concatenate([np.maximum(of_nodes, 0.0), self.precision.diagonal()])
+
+    def weigh(self, residual: Floats, used: Mask) -> Floats:
+        """Return the precision times the residual, as if the channels not used did not exist."""
+        weighed = self.precision @ np.where(used, residual, 0.0)
+        if not used.all():
+            out = np.flatnonzero(~used)
+            columns = self.precision[:, out]
+            weighed -= columns @ np.linalg.solve(columns[out], weighed[out])
+            weighed[out] = 0.0
+        return weighed
+
+    def scores(self, weighed: Floats) -> Floats:
+        """Return the matched filters that `information` belongs to."""
+        return np.concatenate([weighed @ self.response.to_outflow, weighed])
+
+    def unknowns(self, weighed: Floats) -> Floats:
+        """Return the changes of demand factor and tank levels that best explain a weighed residual."""
+        changes: Floats = self.unknown_variance * (weighed @ self.to_unknowns)
+        return changes
+
+    def curvature(self, change: Floats) -> float:
+        """Return a change of the unknowns as χ², leaving out the plain rise of head with level."""
+        shift = np.where(
+            self._channels.is_flow, self.to_unknowns @ change, self.to_unknowns[:, 0] * change[0]
+        )
+        return float(shift**2 @ self._inverse_variance)
+
+    @cached_property
+    def _inverse_variance(self) -> Floats:
+        return 1 / self.noise().diagonal()
+
+
+class Bank:
+    """Linearising costs several solves, and a network keeps returning to the same few states."""
+
+    def __init__(self, linearise: Callable[[State], Tangent], channels: int, links: int) -> None:
+        self._linearise = linearise
+        self._room = int(np.clip(_BANK_BYTES / (16 * links * (channels + 20)), 4, _BANK_SIZE))
+        self.tangents: list[Tangent] = []
+        self.last_used: list[int] = []
+        self._statuses: list[bytes] = []
+        self._roots = np.zeros((self._room, links), dtype=np.float32)
+        self._norms = np.zeros(self._room, dtype=np.float32)
+
+    @property
+    def latest(self) -> Tangent | None:
+        return self.tangents[int(np.argmax(self.last_used))] if self.tangents else None
+
+    def near(self, state: State) -> Tangent:
+        # A pipe's slope goes nearly as its flow, and small pipes matter too, hence the root.
+        root, status = np.sqrt(np.abs(state.flow_m3s)).astype(np.float32), state.status.tobytes()
+        count, norm = len(self.tangents), root @ root
+        distance = self._norms[:count] - 2 * (self._roots[:count] @ root) + norm
+        close = np.flatnonzero(distance <= _NEAR**2 * norm)
+        alike = (int(place) for place in close[distance[close].argsort()] if self._statuses[place] == status)
+        place = next(alike, None)
+        if place is None:
+            place = self.add(state)
+        self.last_used[place] = max(self.last_used) + 1
+        return self.tangents[place]
+
+    def add(self, state: State) -> int:
+        place = len(self.tangents) if len(self.tangents) < self._room else int(np.argmin(self.last_used))
+        here = slice(place, place + 1)
+        self.tangents[here], self._statuses[here] = [self._linearise(state)], [state.status.tobytes()]
+        self.last_used[here] = [max(self.last_used, default=0)]
+        self._roots[place] = np.sqrt(np.abs(state.flow_m3s))
+        self._norms[place] = self._roots[place] @ self._roots[place]
+        return place

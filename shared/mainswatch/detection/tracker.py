@@ -1,0 +1,160 @@
+"""The life of each known leak: opening it, placing it, following its flow, and ending it."""
+
+import numpy as np
+
+from mainswatch.arrays import Floats
+from mainswatch.detection.contrast import Contrast, Group, groups_of
+from mainswatch.detection.describing import brought_up_to_date, describe
+from mainswatch.detection.explanations import Evidence, Scan
+from mainswatch.detection.history import History, Records
+from mainswatch.detection.leaks import Leak, Rival, carried
+from mainswatch.detection.screen import Screen
+from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
+from mainswatch.detection.twin import Twin
+from mainswatch.events.base import digest
+from mainswatch.events.findings import Anomaly
+
+_YOUNG_S = 2 * DAY_S
+_SETTLED_S = 3 * HOUR_S
+_RIVALS = 25
+_FAINT_DAYS = 2
+
+
+class Tracker:
+    def __init__(self, network_name: str, twin: Twin, history: History, leaks: list[Leak]) -> None:
+        self._name, self.twin, self.history, self.leaks = network_name, twin, history, leaks
+        self.screen = Screen(twin)
+        self._news: dict[str, Leak] = {}
+
+    @property
+    def running(self) -> list[Leak]:
+        return [leak for leak in self.leaks if leak.ended_s is None]
+
+    def outflow_m3s(self, end_s: float) -> Floats | None:
+        return carried(self.twin.network, self.leaks, np.array([end_s])) if self.leaks else None
+
+    def news(self, now_s: float) -> list[Anomaly]:
+        """Return one event for each reported leak of which something new is known."""
+        leaks, self._news = self._news.values(), {}
+        return [
+            brought_up_to_date(leak.anomaly, now_s, leak) for leak in leaks if leak.reported and leak.anomaly
+        ]
+
+    def open(
+        self, now_s: float, later: Records, earlier: Records, pipe: int, flow_m3s: float, sudden: bool
+    ) -> Leak:
+        after_s = float(later["end_s"][0]) - FRAME_S
+        leak = Leak(
+            id=digest(now_s, self.twin.network.pipe_ids[pipe], len(self.leaks)),
+            opened_s=now_s,
+            began_s=after_s if sudden else (float(earlier["end_s"][-1]) + after_s) / 2,
+            reference_s=(float(earlier["end_s"][0]) - FRAME_S, float(earlier["end_s"][-1])),
+            course=[],
+            sudden=sudden,
+            growing=not sudden,
+            reported=flow_m3s > 0,
+            first_flow_m3s=flow_m3s,
+            looked_flow_m3s=flow_m3s,
+        )
+        leak.lost_earlier_m3 = flow_m3s * (after_s - leak.began_s) / 2
+        self.leaks.append(leak)
+        self.redraw(leak, after_s, pipe, flow_m3s)
+        self.look(leak, now_s)
+        return leak
+
+    def end(self, leak: Leak, after_s: float, now_s: float) -> None:
+        leak.ended_s = now_s
+        self.redraw(leak, after_s, leak.pipe, 0.0)
+
+    def close(self, leak: Leak, now_s: float, false_alarm: bool, pipe: int | None) -> None:
+        """After a false alarm, what was seen is carried on in silence, so that it raises no second one."""
+        leak.reported = False
+        if not false_alarm:
+            if pipe is not None:
+                leak.course = [stage.model_copy(update={"pipe": pipe}) for stage in leak.course]
+                leak.rivals = []
+                self.refit(max(leak.course[0].after_s, now_s - _YOUNG_S))
+            # If the readings show no repair, it is found and reported anew.
+            self.end(leak, now_s, now_s)
+
+    def redraw(self, leak: Leak, after_s: float, pipe: int, flow_m3s: float) -> None:
+        """Carry a leak differently from some time on, and explain the frames since then again."""
+        leak.carry(after_s, pipe, flow_m3s)
+        self._news[leak.id] = leak
+        self.refit(after_s)
+
+    def refit(self, after_s: float) -> None:
+        self.screen.reset()
+        for record in self.history.between(after_s):
+            fit = self.twin.refit(record, self.outflow_m3s(record["end_s"]))
+            # What changed did so somewhere inside the first frame.
+            if fit and record["end_s"] > after_s + FRAME_S:
+                self.screen.add(fit, record["weight"])
+
+    def look_at_young(self, now_s: float) -> None:
+        for leak in self.running:
+            age_s = now_s - leak.began_s
+            if leak.sudden and age_s <= _YOUNG_S and now_s - leak.looked_s >= min(age_s / 4, 6 * HOUR_S):
+                self.look(leak, now_s)
+
+    def look(self, leak: Leak, now_s: float) -> None:
+        """Place a leak anew, from all that has been read since it began."""
+        onset_s = leak.course[0].after_s
+        blurred_s = FRAME_S if now_s - onset_s > 2 * FRAME_S else 0
+        later = self.history.between(max(onset_s + blurred_s, now_s - _YOUNG_S))
+        earlier = self.history.between(*leak.reference_s)
+        groups = groups_of(self.twin, self.leaks, later, leak)
+        if not groups or not earlier["weight"].any():
+            return
+        contrast = Contrast(self.twin, self.leaks, groups, earlier, leak)
+        scan = Evidence(contrast).scan(1 if leak.first_flow_m3s > 0 else -1, leak.pipe, leak.flow_m3s)
+        leak.looked_s = now_s
+        leak.anomaly = describe(self._name, now_s, leak, contrast, scan, now_s - onset_s >= _SETTLED_S)
+        self._news[leak.id] = leak
+        self._move(leak, scan, later, now_s)
+
+    def _move(self, leak: Leak, scan: Scan, later: Records, now_s: float) -> None:
+        pipe = leak.pipe if scan.probability[leak.pipe] > 0.2 * scan.probability.max() else scan.pipe
+        flow_m3s = leak.looked_flow_m3s = float(scan.flow_m3s[pipe])
+        # Rivals are drawn evenly through the probability, so that a few stand for a wide spread.
+        ranked = np.argsort(-scan.probability, kind="stable")
+        drawn = scan.probability[ranked].cumsum().searchsorted((np.arange(_RIVALS) + 0.9) / _RIVALS)
+        leak.rivals = [
+            Rival(pipe=rival, probability=count / _RIVALS, flow_m3s=scan.flow_m3s[rival])
+            for rival, count in zip(*np.unique(ranked[drawn], return_counts=True), strict=True)
+        ]
+        was_m3s = leak.mean_flow_m3s(later["end_s"])
+        if leak.sudden and now_s - leak.began_s <= _YOUNG_S and len(leak.course) == 1:
+            leak.first_flow_m3s = flow_m3s
+            if pipe != leak.pipe or abs(flow_m3s / was_m3s - 1) > 0.08:
+                self.redraw(leak, leak.course[0].after_s, pipe, flow_m3s)
+        elif pipe != leak.pipe:
+            self.redraw(leak, float(later["end_s"][0]) - FRAME_S, pipe, flow_m3s)
+
+    def review(self, now_s: float, groups: list[Group]) -> None:
+        """Once a day, measure each leak's flow against the baseline, and place anew those that have grown."""
+        leaks = self.running
+        if leaks:
+            errors = Evidence(Contrast(self.twin, self.leaks, groups, None)).flow_errors(leaks)
+            end_s = np.concatenate([group.records["end_s"] for group in groups])
+            for leak, error in zip(leaks, errors, strict=True):
+                if now_s - leak.course[-1].after_s >= DAY_S / 2 and now_s - leak.opened_s >= DAY_S / 2:
+                    self._follow_flow(leak, leak.mean_flow_m3s(end_s) + error, now_s)
+        oldest_s = float(self.history.records["end_s"][0])
+        self.leaks[:] = [leak for leak in self.leaks if leak.ended_s is None or leak.ended_s >= oldest_s]
+        for leak in self.leaks:
+            leak.forget(oldest_s)
+
+    def _follow_flow(self, leak: Leak, flow_m3s: float, now_s: float) -> None:
+        self._news[leak.id] = leak
+        share = flow_m3s / leak.first_flow_m3s
+        leak.faint_days = leak.faint_days + 1 if share < 0.3 else 0
+        if leak.faint_days >= _FAINT_DAYS:
+            self.end(leak, now_s - DAY_S, now_s)
+            return
+        if leak.sudden and now_s - leak.began_s <= _YOUNG_S:
+            return
+        leak.growing |= share > 1.3
+        leak.carry(float(self.history.records["end_s"][-1]), leak.pipe, max(share, 0.1) * leak.first_flow_m3s)
+        if leak.reported and (flow_m3s > 1.15 * leak.looked_flow_m3s or now_s - leak.opened_s < 4 * DAY_S):
+            self.look(leak, now_s)

@@ -1,0 +1,83 @@
+"""From the evidence of a leak to ranked pipes, and to whether a crew should go."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Indices
+from mainswatch.errors import InputError
+from mainswatch.events.findings import Anomaly, Candidate, Location
+from mainswatch.identification.prior import log_prior
+from mainswatch.network import Network
+from mainswatch.network.paths import PipeDistances
+
+REACH_M = 300.0
+"""How far along the pipes a crew will listen, from the one that it was sent to."""
+_CANDIDATES_HOLD = 0.9
+_HOURS_OPEN, _SURE_ENOUGH = (0, 8, 24, 48), (0.99, 0.9, 0.7, 0.6)
+"""The probability needed to send a crew. It falls as further waiting promises less."""
+_CENTRES_TRIED = 40
+
+
+class Identifier:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._place = {pipe: place for place, pipe in enumerate(network.pipe_ids)}
+        self._log_prior = log_prior(network)
+        self._distances = PipeDistances(network)
+        self._within_reach = lru_cache(maxsize=2048)(self._search)
+
+    def locate(self, anomaly: Anomaly) -> Location:
+        probability = self._probability(anomaly)
+        ranked = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability)]
+        shortlist = ranked[: probability[ranked].cumsum().searchsorted(_CANDIDATES_HOLD) + 1]
+        centre, within_reach = self._centre(probability, ranked[:_CENTRES_TRIED])
+        hours = (anomaly.at - anomaly.opened_at).total_seconds() / 3600
+        moved = [change for change in anomaly.changes if abs(change.change) >= change.threshold]
+        signature = {change.sensor for change in moved}
+        differences = [len(signature.symmetric_difference(fit.signature)) for fit in anomaly.fits]
+        fewest = min(differences, default=0)
+        ids = self._network.pipe_ids
+        return Location(
+            **{name: value for name, value in anomaly if name in Location.model_fields and name != "changes"},
+            changes=sorted(moved, key=lambda change: -abs(change.change) / (change.threshold or 1.0)),
+            nearest_signatures=sorted(
+                (fit.pipe for fit, count in zip(anomaly.fits, differences, strict=True) if count == fewest),
+                key=self._place.__getitem__,
+            ),
+            candidates=[
+                Candidate(pipe=ids[pipe], probability=round(probability[pipe], 6)) for pipe in shortlist
+            ],
+            best_pipe=None if centre is None else ids[centre],
+            probability_within_reach=round(within_reach, 4),
+            dispatch=anomaly.settled and within_reach >= np.interp(hours, _HOURS_OPEN, _SURE_ENOUGH),
+        )
+
+    def _probability(self, anomaly: Anomaly) -> Floats:
+        unknown = [fit.pipe for fit in anomaly.fits if fit.pipe not in self._place]
+        if unknown:
+            raise InputError(
+                f'{self._network.name} has no pipe "{unknown[0]}": the anomaly is for another model.'
+            )
+        probability = np.zeros(len(self._place))
+        if anomaly.fits:
+            pipes = [self._place[fit.pipe] for fit in anomaly.fits]
+            log_posterior = self._log_prior[pipes] + [fit.log_likelihood for fit in anomaly.fits]
+            probability[pipes] = np.exp(log_posterior - log_posterior.max())
+            probability /= probability.sum()
+        return probability
+
+    def _centre(self, probability: Floats, likeliest: Indices) -> tuple[int | None, float]:
+        """Return the pipe from which the leak is most likely within reach, nearness breaking near ties."""
+        best, best_worth, best_chance = None, -1.0, 0.0
+        for pipe in likeliest.tolist():
+            near, distance_m = self._within_reach(pipe)
+            worth = probability[near] @ (1 - 0.1 * distance_m / REACH_M)
+            if worth > best_worth:
+                best, best_worth, best_chance = pipe, worth, min(float(probability[near].sum()), 1.0)
+        return best, best_chance
+
+    def _search(self, pipe: int) -> tuple[Indices, Floats]:
+        distance_m = self._distances.from_pipe(pipe, REACH_M)
+        near = np.flatnonzero(distance_m <= REACH_M)
+        return near, distance_m[near]

@@ -1,0 +1,13 @@
+"""Where leaks are expected before any reading is seen."""
+
+import numpy as np
+
+from mainswatch.arrays import Floats
+from mainswatch.network import Network
+
+
+def log_prior(network: Network) -> Floats:
+    """Half of all failures are put down to length of pipe, and half to joints and fittings, pipe by pipe."""
+    length_m = network.length_m[network.pipes]
+    share: Floats = (length_m / length_m.sum() + 1 / len(length_m)) / 2
+    return np.log(share)
