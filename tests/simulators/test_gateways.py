@@ -1,5 +1,4 @@
 import json
-import socket
 import threading
 import time
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from mainswatch_simulators.gateways import WINDOW, Gateways
 from mainswatch_simulators.messages import Outgoing
 from mainswatch_simulators.playback import play, recorded
 from mainswatch_simulators.spool import Spool
-from tests.simulators.waiting import until
+from tests.servers import Mosquitto, wait_for
 
 SENSORS = [Sensor('P "1"', "pressure", "J")]
 
@@ -25,10 +24,10 @@ def numbered(count, first=0):
     return recorded(Readings(MONDAY_S + 1800 * values, np.zeros(count, int), values), SENSORS)
 
 
-@pytest.fixture
-def broker(tmp_path):
-    with EmbeddedBroker(tmp_path / "broker") as embedded:
-        yield embedded.broker
+@pytest.fixture(params=[Mosquitto, EmbeddedBroker])
+def broker(request, tmp_path):
+    with request.param(tmp_path / "broker") as server:
+        yield server.broker
 
 
 @contextmanager
@@ -76,7 +75,7 @@ def test_gateways_get_no_further_ahead_of_a_slow_ingest_than_the_window(broker, 
     ):
         playing = threading.Thread(target=play, args=(numbered(2 * WINDOW), gateways))
         playing.start()
-        until(lambda: len(seen) >= WINDOW and gateways.messages > WINDOW)
+        wait_for(lambda: len(seen) >= WINDOW and gateways.messages > WINDOW)
         gateways.stop.set()
         playing.join()
     assert (len(seen), gateways.messages) == (WINDOW, WINDOW + 1)
@@ -88,7 +87,7 @@ def test_with_nobody_confirming_all_is_sent_and_the_next_start_sends_it_again_fi
         with Gateways(broker, "town", tmp_path / "spool", patience_s=0.3) as gateways:
             play(numbered(count), gateways)
             assert not gateways.drain()
-        until(lambda: set(seen) == set(range(count)))
+        wait_for(lambda: set(seen) == set(range(count)))
 
     with (
         receiver(broker) as seen,
@@ -108,7 +107,7 @@ def test_a_lost_message_is_sent_again(broker, tmp_path):
         Gateways(broker, "town", tmp_path / "spool", patience_s=0.5) as gateways,
     ):
         play(numbered(10), gateways)
-        until(lambda: not gateways.spool, gateways)
+        wait_for(lambda: gateways.idle(0.05) or not gateways.spool)
     assert seen.count(3) >= 2
 
 
@@ -117,19 +116,21 @@ def test_an_ingest_that_starts_late_gets_everything(broker, tmp_path):
         play(numbered(10), gateways)
         assert not gateways.drain()
         with receiver(broker) as seen:
-            until(lambda: not gateways.spool, gateways)
+            wait_for(lambda: gateways.idle(0.05) or not gateways.spool)
     assert list(dict.fromkeys(seen)) == list(range(10))
 
 
-def test_what_a_replaced_broker_forgot_is_sent_again(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    with EmbeddedBroker(tmp_path / "first", port) as first:
-        gateways = Gateways(first.broker, "town", tmp_path / "spool", patience_s=2)
+def test_what_a_killed_broker_forgot_is_sent_again(tmp_path):
+    with (
+        Mosquitto(tmp_path) as server,
+        Gateways(server.broker, "town", tmp_path / "spool", patience_s=1) as gateways,
+    ):
         play(numbered(5), gateways)
-    with gateways, EmbeddedBroker(tmp_path / "second", port) as second, receiver(second.broker) as seen:
-        play(numbered(5, first=5), gateways)
-        until(lambda: not gateways.spool, gateways)
+        server.kill()
+        server.start()
+        with receiver(server.broker) as seen:
+            play(numbered(5, first=5), gateways)
+            wait_for(lambda: gateways.idle(0.05) or not gateways.spool)
     assert set(seen) == set(range(10))
 
 
@@ -143,7 +144,7 @@ def test_nonsense_confirms_nothing_and_stops_nothing(broker, tmp_path, payload):
         first, second = gateways.spool.ids()
         for text in (payload, json.dumps({"ids": [first]})):
             stranger.publish(topics.confirmations("town", "gateway-1"), text)
-        until(lambda: gateways.confirmed, gateways)
+        wait_for(lambda: gateways.idle(0.05) or gateways.confirmed)
         assert gateways.spool.ids() == [second]
 
 

@@ -14,8 +14,8 @@ from mainswatch_services.cli.mishap_options import obey
 from mainswatch_services.cli.wiring import running
 from mainswatch_services.runtime.configuration import read_settings
 from mainswatch_simulators import MONDAY_S, Simulator
+from tests.servers import wait_for
 from tests.simulators.towns import DAY_S
-from tests.simulators.waiting import until
 
 NET1 = load("Net1")
 SENSORS = "id,kind,element,unit\nA,pressure,22,psi\n=B,pressure,32,bara\nF,flow,9,gpm\nL,level,2,ft\n"
@@ -103,7 +103,7 @@ def test_published_readings_reach_the_store_and_nothing_stays_with_the_gateways(
 
 
 def stored(runtime, sensors, count):
-    until(lambda: len(runtime.store.read("Net1", sensors, 0, 2 * MONDAY_S)) >= count)
+    wait_for(lambda: len(runtime.store.read("Net1", sensors, 0, 2 * MONDAY_S)) >= count)
     return runtime.store.read("Net1", sensors, 0, 2 * MONDAY_S)
 
 
