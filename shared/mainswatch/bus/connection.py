@@ -9,7 +9,7 @@ import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
@@ -94,7 +94,8 @@ class Connection:
         self.broker = broker
         self.problem = "no answer yet"
         """Why the connection is not ready."""
-        self._session = session
+        # The embedded broker takes no dot or space in a client's id.
+        self._session = session and quote(session, safe="").replace(".", "%2E")
         self._tls = broker.tls_context()
         self._ready = threading.Event()
         self._closed = False
