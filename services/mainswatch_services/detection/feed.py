@@ -13,6 +13,7 @@ from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.network import Readings
 from mainswatch.store import Store
 from mainswatch_services.detection.arrivals import Arrivals, Outlook
+from mainswatch_services.detection.lateness import LateCount
 from mainswatch_services.detection.watermark import DEAD_AFTER_S, Watermark
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.settings import Settings
@@ -47,6 +48,7 @@ class Feed:
         ids = [sensor.id for sensor in district.sensors]
         self._arrivals = Arrivals(ids, settings.settle, settings.patience, monotonic())
         self._watermark = Watermark(len(ids), district.settings.lateness)
+        self._late = LateCount()
         self._primed = done_s is None
         self._news = True
         self._known_s = self.done_s
@@ -59,7 +61,7 @@ class Feed:
             if self._arrivals.note(stored, self.done_s, self._monotonic()):
                 self._known_s = max(self._known_s, stored.at.timestamp())
                 self._news |= stored.at.timestamp() >= self.done_s + HALF_HOUR_S
-            return sum(count for end_s, count in stored.half_hours.items() if end_s <= self.done_s)
+            return self._late.among(stored, self.done_s, self._monotonic())
 
     def interrupt(self) -> None:
         """Say that the broker or the store is away, so that the quiet is not taken for the stream's end."""
@@ -90,6 +92,7 @@ class Feed:
         self._watermark.pass_over(stretch.readings)
         with self._lock:
             self.done_s, self._news = until_s, True
+            self._late.close(stretch.readings, self._monotonic())
         return stretch
 
     def _outlook(self) -> Outlook:

@@ -9,6 +9,7 @@ from prometheus_client import Counter, Gauge
 
 from mainswatch.events import Stored
 from mainswatch_services.detection.courier import Courier
+from mainswatch_services.detection.feed import SPAN_S
 from mainswatch_services.detection.journal import VERSIONS, Journal
 from mainswatch_services.detection.watch import MakeDetector, Watch
 from mainswatch_services.runtime.process import Runtime
@@ -16,6 +17,7 @@ from mainswatch_services.runtime.process import Runtime
 log = logging.getLogger(__name__)
 
 TICK_S = 0.1
+LONGEST_REST_S = 0.7
 STATUS_INTERVAL_S = 0.5
 RETRY_S, RETRY_AFTER_FAULT_S = 2.0, 30.0
 
@@ -88,12 +90,13 @@ class DetectionService:
             workers.stopping.wait(TICK_S)
 
     def _advance(self, turn: Turn) -> bool:
-        began = time.monotonic()
+        began, done_s = time.monotonic(), turn.watch.feed.done_s
         advanced = turn.watch.advance()
         spent_s = time.monotonic() - began
         self._busy.inc(spent_s)
-        if not advanced:  # reading days of readings only to go on waiting must not crowd out ingest
-            turn.advance_at = time.monotonic() + min(3 * spent_s, RETRY_S)
+        if not advanced or turn.watch.feed.done_s - done_s < SPAN_S / 2:
+            # Detection has caught up. Asking the store again at once would only crowd out ingest.
+            turn.advance_at = time.monotonic() + min(3 * spent_s, LONGEST_REST_S)
         turn.status_is_stale |= advanced
         if turn.status_is_stale and time.monotonic() >= turn.status_at:
             self._publish_status(turn.watch)

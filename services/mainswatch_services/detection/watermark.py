@@ -68,7 +68,8 @@ class Watermark:
         overdue_s = np.full(len(newest_s), self._overdue_s(reached_s, outlook, wall_s))
         overdue_s[awaited] = np.minimum(overdue_s, np.fmax(newest_s, outlook.announced_s))[awaited]
         final_s = np.fmax(overdue_s, self._unbroken_s(readings, newest_s, overdue_s))
-        return float(final_s[awaited | ~dead].min(initial=reached_s))
+        final_s[dead & ~awaited] = outlook.arriving_s  # it may come back among what is arriving now
+        return float(final_s.min(initial=reached_s))
 
     def _overdue_s(self, reached_s: float, outlook: Outlook, wall_s: float) -> float:
         """Return the time up to which missing readings are given up."""
