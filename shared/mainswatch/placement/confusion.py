@@ -34,7 +34,8 @@ class Confusion:
         pipes, weight = _sampled_pipes(problem)
         evidence = hydraulics.responses.evidence(problem.columns[self._sites], pipes, hydraulics.leak_m3h)
         self._signal, self._covariance = evidence.signal, evidence.covariance
-        self._from_meters = evidence.from_meters
+        # Even with no meter, a leak's size is known to within about itself, which is one more reading.
+        self._from_meters = np.vstack([evidence.from_meters, np.ones(len(pipes))])
         far = _farness(hydraulics.responses.network, pipes)
         self._weight = weight / weight.sum()
         # A rival that fits as well as the truth adds its prior odds against the pipes that would do.

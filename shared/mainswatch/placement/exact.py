@@ -123,15 +123,12 @@ class _Search:
         while len(unmet := self._requirements.unmet(sites)):
             self._rows += unmet
             sites = cover_rows(self._rows, problem.cost, sites)
-        self._repair_s = max(self._repair_s, time.monotonic() - started_s)
-        while len(
-            unmet := self._requirements.unmet(
-                pruned := _pruned(self._rows, sites, problem.cost, problem.installed)
-            )
-        ):
+        while True:
+            pruned = _pruned(self._rows, sites, problem.cost, problem.installed)
+            if len(pruned) == len(sites) or not len(unmet := self._requirements.unmet(pruned)):
+                break
             self._rows += unmet
-            if not self._clock.left_s:
-                return sites
+        self._repair_s = max(self._repair_s, time.monotonic() - started_s)
         return pruned
 
     def _report(self) -> None:

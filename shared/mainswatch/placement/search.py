@@ -48,23 +48,31 @@ class Search:
         return sites
 
     def relocated(self, start: Sequence[int]) -> list[int]:
-        """Put out any spares, then move the sensors that are missed least, for as long as that helps."""
-        sites, objective = self.greedy(start), self._objective
-        while self._clock.left_s:
-            rests = ([other for other in sites if other != site] for site in start if site in sites)
-            in_time = (r for r in rests if self._clock.left_s and set(self._limits.fixed) <= set(r))
-            moved = self._refilled(min(in_time, key=objective.loss, default=sites), barred=())
-            if objective.loss(moved) >= objective.loss(sites) - NEGLIGIBLE:
+        """Put out any spares, then move the sensors that are missed least, for as long as that helps.
+
+        This too is a first answer, and always finishes.
+        """
+        sites, loss = self.greedy(start), self._objective.loss
+
+        def loss_without(site: int) -> float:
+            return loss([other for other in sites if other != site])
+
+        movable = sorted(set(start).difference(self._limits.fixed), key=loss_without)
+        while movable:
+            # A move changes the order little, so only the first few are weighed again.
+            movable.remove(site := min(movable[:5], key=loss_without))
+            moved = self.greedy([other for other in sites if other != site])
+            if loss(moved) >= loss(sites) - NEGLIGIBLE:
                 break
             sites = moved
-            self._clock.report("moving", objective.loss(sites))
         return sites
 
     def improved(self, start: Sequence[int]) -> list[int]:
         """Move sensors one at a time while that helps, then shake a few loose at once and try again."""
         random = np.random.default_rng(0)
         best, least = self._descended(list(start))
-        for shake in range(min(_MOST_SHAKES, self._objective.patience // (1 + len(best)))):
+        shakes = min(_MOST_SHAKES, len(self._per_cost) // 3, self._objective.patience // (1 + len(best)))
+        for shake in range(shakes):
             movable = [site for site in best if site not in self._limits.fixed]
             if least <= NEGLIGIBLE or not movable or not self._clock.left_s:
                 break
