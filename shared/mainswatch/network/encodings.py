@@ -17,14 +17,14 @@ _SAMPLE_BYTES = 4 << 20
 _SIGNS = "°²³µ±·–—‘’“”€£©®§×½\xa0"
 # The letters that each Windows code page's languages use. The first of equally good pages wins.
 _LATIN_PAGES = {
-    "cp1252": "àáâãäåæçèéêëìíîïñòóôõöøùúûüßœºª",
-    "cp1250": "áäąăâčćçďđéěęíîľłňńóôöőřšśşťţúůüűýžźż",
-    "cp1254": "çğıİöşüâîû",
+    "cp1252": ("àáâãäåæçèéêëìíîïñòóôõöøùúûüßœºª",),
+    "cp1250": ("ąćęłńóśźż", "áäčďéěíľňóôřšťúůýž", "áéíóöőúüű", "ăâîşţ", "čćđšž"),
+    "cp1254": ("çğıİöşüâîû",),
 }
 _ALPHABET_PAGES = {"cp1251": "оеаинтсрвлкмдпу", "cp1253": "αοιετσνηυρπκμλςάέίόή"}
 # For double-byte pages, the ranges of codes that hold the commonly used characters.
 _DOUBLE_BYTE_PAGES = {
-    "cp949": (rb"[\xb0-\xc8][\xa1-\xfe]", 0.9),
+    "cp949": (rb"[\xb0-\xc8][\xa1-\xfe]", 0.97),
     "gb18030": (rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]", 0.95),
     "cp932": (rb"[\x81-\x83\x88-\x98].", 0.95),
     "cp950": (rb"[\xa1\xa4-\xc6].", 0.85),
@@ -60,7 +60,9 @@ def detect_encoding(data: bytes, expected: Collection[str] = ()) -> str:
 
     def merit(page: str) -> tuple[int, float]:
         spelt = sum(name.encode(page, "xmlcharrefreplace") in sample for name in names)
-        return spelt, sum(_likeness(word, page) for word in words)
+        likeness = sum(_likeness(word, page) for word in words)
+        # Korean's codes are a part of Chinese's, so only a good many of them tell for Korean.
+        return spelt, likeness * (0.9 if page == "cp949" and sum(map(len, words)) < 16 else 1)
 
     return next((page for page in sorted(_PAGES, key=merit, reverse=True) if _decodes(data, page)), "latin-1")
 
@@ -99,9 +101,7 @@ def _likeness(word: bytes, page: str) -> float:
     if not letters:
         return 1.0
     if page in _LATIN_PAGES:  # Accents are a minority of a word's letters.
-        known = sum(
-            letter in _LATIN_PAGES[page] or letter.lower() in _LATIN_PAGES[page] for letter in letters
-        )
+        known = max(sum(c in used or c.lower() in used for c in letters) for used in _LATIN_PAGES[page])
         return known / len(letters) * (1.0 if len(letters) < len(text) or len(text) == 1 else 0.3)
     if page in _ALPHABET_PAGES and len(beyond) == len(text) and text.isalpha():
         frequent = sum(letter.lower() in _ALPHABET_PAGES[page] for letter in letters) / len(letters)

@@ -13,7 +13,7 @@ from mainswatch.errors import InputError
 from mainswatch.network.encodings import STRAY_BYTES, detect_encoding
 from mainswatch.network.files import MB, read_file
 from mainswatch.network.inp.opening import open_model
-from mainswatch.network.inp.repair import repair
+from mainswatch.network.inp.repair import node_section, repair
 from mainswatch.network.inp.statements import LINKS, NODES, ODD_SPACE, Notes, Statement, read_statements
 from mainswatch.network.model import LinkKind, Network
 from mainswatch.network.toolkit import LinkValue, NodeValue, Time
@@ -81,13 +81,13 @@ def _read(name: str, text: str, notes: Notes, odd_spaces_separate: bool) -> Netw
     defined = sorted((s for s in statements if s.section in NODES), key=lambda s: s.section != "JUNCTIONS")
     nodes = {statement.words[0]: node for node, statement in enumerate(defined)}
     links = [statement.words for statement in statements if statement.section in LINKS]
-    kinds = np.array([project.integer("getlinktype", link + 1) for link in range(len(links))])
+    kinds = np.array([_link_kind(statement) for statement in statements if statement.section in LINKS])
     units = project.units
     network = Network(
         name=name,
         inp=inp,
         node_ids=tuple(ids.as_written[node] for node in nodes),
-        node_kind=np.array([project.integer("getnodetype", node + 1) for node in range(len(nodes))]),
+        node_kind=np.array([NODES.index(node_section(node)) for node in defined]),
         elevation_m=project.node_values(NodeValue.ELEVATION) * units.length_m,
         xy=_coordinates(statements, nodes),
         link_ids=tuple(ids.as_written[link[0]] for link in links),
@@ -102,6 +102,12 @@ def _read(name: str, text: str, notes: Notes, odd_spaces_separate: bool) -> Netw
     )
     project.close()
     return network
+
+
+def _link_kind(link: Statement) -> int:
+    if link.section == "PIPES":
+        return int(LinkKind.CHECK_VALVE_PIPE if "CV" in link.words[6:] else LinkKind.PIPE)
+    return int(LinkKind.PUMP if link.section == "PUMPS" else LinkKind[link.words[4]])
 
 
 def _coordinates(statements: list[Statement], nodes: dict[str, int]) -> Floats:

@@ -36,18 +36,18 @@ class Column:
 
 @dataclass
 class Body:
-    """The rows under a header. The last three list the numbers of rows that are not as wide as it."""
+    """The rows under a header. `too_long` and `short` are the numbers of rows of another width."""
 
     numbers: Indices
     columns: dict[int, Column]
-    empty: list[int]
+    empty: int
     too_long: list[int]
     short: list[int]
     """Unlike empty and overlong rows, these are kept."""
 
 
 def read_body(rows: Iterable[NumberedRow], width: int, wanted: Collection[int], delimited: bool) -> Body:
-    body = Body(np.empty(0, int), {index: Column() for index in wanted}, [], [], [])
+    body = Body(np.empty(0, int), {index: Column() for index in wanted}, 0, [], [])
     even = _evened(rows, width, delimited, body)
     numbers = [body.numbers]
     while block := list(islice(even, max(50, _CELLS_A_BLOCK // width))):
@@ -62,7 +62,7 @@ def read_body(rows: Iterable[NumberedRow], width: int, wanted: Collection[int], 
 def _evened(rows: Iterable[NumberedRow], width: int, delimited: bool, body: Body) -> Iterator[NumberedRow]:
     for number, cells in rows:
         if not any(cells):
-            body.empty.append(number)
+            body.empty += 1
         elif len(cells) == width:
             yield number, cells
         elif delimited and any(cell.strip() for cell in cells[width:]):

@@ -1,12 +1,13 @@
 """Which sensor a heading or a cell names."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 
 from mainswatch.network.sensors import Sensor
 from mainswatch.tables.rows import clean
-from mainswatch.tables.units import common_to_si
+from mainswatch.tables.units import is_common_unit
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 _LAST_WORD = re.compile(r"(.+)[\s_.,:]+(\S+)")
@@ -14,6 +15,7 @@ _LAST_WORD = re.compile(r"(.+)[\s_.,:]+(\S+)")
 
 def loosely(name: str) -> str:
     """Undo what spreadsheets do to ids: they change the case, and turn 007 into 7 or 7.0."""
+    name = unicodedata.normalize("NFKC", name)
     whole = name.removesuffix(".0")
     return whole.lstrip("0") if whole.isdecimal() else " ".join(name.casefold().split())
 
@@ -41,7 +43,7 @@ class SensorNames:
             match = pattern.fullmatch(clean(cell)[:200])
             if match and (place := self.find(match[1])) is not None:
                 kind, suffix = self.sensors[place].kind, match[2].strip()
-                if common_to_si(suffix, kind):
+                if is_common_unit(suffix):
                     return place, suffix
                 if suffix.casefold() in ("value", "pv", kind, self.sensors[place].unit.casefold()):
                     return place, ""

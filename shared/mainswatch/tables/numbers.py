@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-_SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SPELLING = str.maketrans("−–\xa0\u202f\u2009’０１２３４５６７８９．，＋－", "--   '0123456789.,+-")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?=[{mark}]?\d)"
@@ -35,3 +35,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
             if len(possible) == 1:
                 marks.add(possible[0])
     return marks
+
+
+def is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")

@@ -68,12 +68,7 @@ def _read_file(
             passed_over.append(f"{sheet.place}: ignored, as it names no sensor.")
             continue
         found = True
-        if part := read_sheet(
-            sheet, chain(head[layout.start :], sheet.rows), layout, names, options, summary
-        ):
-            yield part
-        else:
-            summary.warnings.append(f"{sheet.place}: no rows under the header.")
+        yield from read_sheet(sheet, chain(head[layout.start :], sheet.rows), layout, names, options, summary)
     if not found:
         content = f'It begins "{first_row[:100]}"' if first_row else "It is empty"
         raise InputError(
@@ -119,7 +114,7 @@ def _warn_of_absences(
 ) -> None:
     heard = np.zeros(len(sensors), bool)
     heard[sensor] = True
-    if silent := [sensors[index].id for index in np.flatnonzero(~heard)]:
+    if silent := [sensors[index].id for index in np.flatnonzero(~heard).tolist()]:
         summary.warnings.append(f"No readings for {listed('sensor', silent)}.")
     if (gaps := np.flatnonzero(np.diff(time_s) > _SUSPECT_GAP_S)).size:
         before, after = time_s[gaps[0] : gaps[0] + 2]

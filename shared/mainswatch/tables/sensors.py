@@ -1,6 +1,7 @@
 """The sensors file: `id,kind,element,unit`."""
 
 import difflib
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,8 @@ def make_sensor(id: str, kind: str, element: str, unit: str) -> Sensor:
     known_kind = _KINDS.get(kind.strip().casefold())
     if known_kind is None:
         raise InputError(f'"{kind}" is not a kind of sensor. Use pressure, flow or level.')
+    if re.search(r"[\x00-\x1f\x7f]", id):
+        raise InputError(f"the id {id!r} holds a line break or another control character. Remove it.")
     return Sensor(id, known_kind, element, unit, *to_si(unit, known_kind))
 
 

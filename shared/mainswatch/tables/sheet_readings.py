@@ -1,8 +1,9 @@
 """The readings of one sheet, in the sensors' own units and in no order."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from mainswatch.tables.values import ValueReader, Values, flagged
 
 Part = tuple[Floats, Indices, Floats]
 """Times, sensors and values."""
-_NO_DATA_CODES = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
+_NO_DATA_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
 _BEYOND_MEASURE = 1e15  # Loggers also write the largest number that they can hold.
 
 
@@ -33,39 +34,59 @@ def read_sheet(
     names: SensorNames,
     options: ReadingOptions,
     summary: ReadingSummary,
-) -> Part | None:
-    """Read the rows under the header, or return None if there are none."""
+) -> Iterator[Part]:
+    """Read the rows under the header: one part for each column of times."""
     body = read_body(rows, len(layout.header), layout.used, sheet.delimited)
-    tally = Tally(sheet.place, body.numbers, summary)
-    _count_rows(sheet.place, body, layout, tally, summary)
+    _count_rows(sheet.place, body, layout, Tally(sheet.place, body.numbers, summary), summary)
     if not len(body.numbers):
-        return None
+        summary.warnings.append(f"{sheet.place}: no rows under the header.")
+        return
     row_sensor = _row_sensors(body, layout, names)
-    title = " ".join(layout.header[index] for index in layout.time)
-    time_s = read_times([body.columns[index] for index in layout.time], title, row_sensor, options, tally)
-    if layout.sensor is not None:
-        _skip_unknown_sensors(body, layout.sensor, row_sensor, tally)
-    columns = sorted(layout.values, key=lambda column: column.sensor or 0)
-    reader = ValueReader([body.columns[c.index] for c in columns], options.decimal, sheet.decimal, tally)
-    measures = _Measures(body, layout, names, options, tally, row_sensor)
-    table = np.empty((len(time_s), len(columns)))
-    for place, column in enumerate(columns):
-        table[:, place] = measures.usable(column, reader.read(body.columns[column.index]))
-    tally.finish()
+    by_time = sorted(layout.values, key=lambda column: (column.time, column.sensor or 0))
+    for time, group in groupby(by_time, lambda column: column.time):
+        columns, tally = list(group), Tally(sheet.place, body.numbers, summary)
+        if len(columns) < len(layout.values):  # Beside a longer series, this one has run out.
+            tally.kept = ~_blank(body, [*time, *(column.index for column in columns)])
+        title = " ".join(layout.header[index] for index in time)
+        time_s = read_times([body.columns[index] for index in time], title, row_sensor, options, tally)
+        if layout.sensor is not None:
+            _skip_unknown_sensors(body, layout.sensor, row_sensor, tally)
+        reader = ValueReader(
+            [body.columns[c.index] for c in layout.values], options.decimal, sheet.decimal, tally
+        )
+        measures = _Measures(body, layout, names, options, tally, row_sensor)
+        table = np.empty((len(time_s), len(columns)))
+        for place, column in enumerate(columns):
+            table[:, place] = measures.usable(column, reader.read(body.columns[column.index]))
+        tally.finish()
+        column_sensor = np.array([column.sensor or 0 for column in columns], np.int32)
+        yield _present(time_s, column_sensor if layout.sensor is None else row_sensor[:, None], table)
+
+
+def _present(time_s: Floats, sensor: Indices, table: Floats) -> Part:
     present = ~np.isnan(table)
-    column_sensor = np.array([column.sensor or 0 for column in columns], np.int32)
-    sensor = np.broadcast_to(column_sensor if layout.sensor is None else row_sensor[:, None], table.shape)
-    return np.repeat(time_s, present.sum(axis=1)), sensor[present], table[present]
+    return (
+        np.repeat(time_s, present.sum(axis=1)),
+        np.broadcast_to(sensor, table.shape)[present],
+        table[present],
+    )
+
+
+def _blank(body: Body, columns: list[int]) -> Mask:
+    blank = np.ones(len(body.numbers), bool)
+    for texts, which in (body.columns[column].distinct() for column in columns):
+        blank &= np.array([not text.strip() for text in texts])[which]
+    return blank
 
 
 def _count_rows(place: str, body: Body, layout: Layout, tally: Tally, summary: ReadingSummary) -> None:
-    summary.rows += len(body.numbers) + len(body.too_long) + len(body.empty)
+    summary.rows += len(body.numbers) + len(body.too_long) + body.empty
     fix = "If commas both separate cells and mark decimals, export with semicolons."
     if len(body.too_long) > len(body.numbers):
         raise InputError(f"{place}, row {body.too_long[0]}: more cells than the header has. {fix}")
     tally.skip_numbered(body.too_long, "having more cells than the header", f". {fix}")
     if body.empty:
-        summary.skipped_rows["being empty"] += len(body.empty)
+        summary.skipped_rows["being empty"] += body.empty
     if body.short:
         tally.warn(
             f"{listed('row', [*map(str, body.short)])} had too few cells. The last were taken as empty."
@@ -113,7 +134,7 @@ class _Measures:
         tally.skip_values(tally.kept & text, "not being a number", values.texts.__getitem__)
         usable = tally.kept & ~np.isnan(number)
         if column.quality is not None:
-            bad, flags = flagged(self.body.columns[column.quality], self.options.good_quality, tally)
+            bad, flags = flagged(self.body.columns[column.quality], usable, self.options.good_quality, tally)
             tally.skip_values(usable & bad, "a quality flag", flags.__getitem__)
             usable &= ~bad
         codes = np.isin(number, _NO_DATA_CODES) | (np.abs(number) > _BEYOND_MEASURE)

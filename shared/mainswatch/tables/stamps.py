@@ -42,6 +42,7 @@ _CLOCK = re.compile(
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(z|[+-][\d:]+)?)?", re.ASCII)
 _CLOCK_START = re.compile(r"(?:^|[ ,t_-]+|(?<=\d{4}):)(?=\d\d?(?:[:h]\d| ?[ap]\.?m))|[ ,t]+(?=\d\d?\.\d\d\b)")
+_YEAR_LAST = re.compile(r"^([a-z ]+ \d\d?) (\d\d:.*) (\d{4})$")  # as in Mon Mar 25 14:05:00 UTC 2024
 _NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e\+?\d\d?)?", re.ASCII)
 
 
@@ -75,6 +76,7 @@ def parse_stamp(cell: str) -> Stamp | None:
     text = " ".join(clean(cell).lower().split())
     if not 0 < len(text) < 80:
         return None
+    text = _YEAR_LAST.sub(r"\1 \3 \2", text)
     if compact := _COMPACT.fullmatch(text):
         year, month, day, hour, minute, second, zone = compact.groups("")
         text = f"{year}-{month}-{day}" + f" {hour}:{minute}:{second or 0}{zone}" * bool(hour)

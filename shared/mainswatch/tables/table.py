@@ -16,6 +16,7 @@ from mainswatch.errors import InputError
 from mainswatch.network.files import MB
 from mainswatch.tables.numbers import decimal_marks, parse_number
 from mainswatch.tables.rows import FORMULA, HEAD_ROWS, Sheet, clean, heading, read_sheets
+from mainswatch.tables.units import is_common_unit
 
 MAX_TABLE_BYTES = 64 * MB
 
@@ -152,6 +153,12 @@ def _rows(sheet: Sheet, header: list[str], places: Mapping[str, int], columns: l
         named = {
             c: clean(cells[places[c]]) if places.get(c, len(cells)) < len(cells) else "" for c in columns
         }
-        if any(named.values()) and cells != header:
+        filled = [cell for cell in named.values() if cell]
+        if filled and cells != header and (rows or not _are_units(filled, named[columns[0]])):
             rows.append(Row(place, named, decimal))
     return rows
+
+
+def _are_units(cells: list[str], key: str) -> bool:
+    """A row of units beneath the header has them in brackets, or else has nothing in the first column."""
+    return all(cell[0] + cell[-1] in ("()", "[]") or (not key and is_common_unit(cell)) for cell in cells)

@@ -89,6 +89,10 @@ def common_to_si(unit: str, kind: SensorKind) -> tuple[float, float] | None:
     return _convert(unit, kind, _by_table)
 
 
+def is_common_unit(text: str) -> bool:
+    return bool(common_to_si(text, "pressure") or common_to_si(text, "flow"))
+
+
 def parse_duration(text: str) -> float:
     """Return the seconds in a length of time such as `14d`, `90 min` or `1h30m`."""
     spelt = text.strip().lower()
@@ -109,6 +113,8 @@ def _convert(
     unit = unicodedata.normalize("NFKC", unit).strip()
     if scale := look_up(unit, kind):
         return scale, 0.0
+    if unit.lower() == "ma":  # a transmitter's milliamperes, not metres absolute
+        return None
     if kind != "flow" and (match := _REFERENCE.fullmatch(unit)) and (scale := look_up(match[1], kind)):
         return scale, -ATMOSPHERE_M if match[2][0] in "aA" else 0.0
     return None

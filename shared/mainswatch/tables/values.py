@@ -87,12 +87,15 @@ class ValueReader:
         return set().union(*map(_proven, self._columns))
 
 
-def flagged(column: Column, good: Sequence[str], tally: Tally) -> tuple[Mask, list[str]]:
+def flagged(column: Column, has_value: Mask, good: Sequence[str], tally: Tally) -> tuple[Mask, list[str]]:
     """Return which rows a column of quality flags rules out, and each row's flag."""
     texts, which = column.distinct()
     flags = [clean(text).casefold().removesuffix(".0") for text in texts]
-    used = {flags[index] for index in np.unique(which[tally.kept])} - {""}
-    usable = {flag.strip().casefold() for flag in good} or {flag for flag in used if _is_good(flag)}
+    used = {flags[index] for index in np.unique(which[has_value])}
+    # Where some readings have no flag, a flag marks the exceptions.
+    usable = {flag.strip().casefold() for flag in good} or {
+        flag for flag in used if not flag or _is_good(flag)
+    }
     unknown = sorted(flag for flag in used if not _BAD.fullmatch(flag))
     if not usable and unknown:
         if len(unknown) > 1:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mainswatch.network.inp.repair import METRIC_FLOWS, setting
+from mainswatch.network.inp.repair import METRIC_FLOWS, node_section, setting
 from mainswatch.network.inp.statements import LINKS, NODES, Notes, Statement, read_statements
 from mainswatch.network.inp.times import hours
 from mainswatch.network.model import Network
@@ -26,7 +26,7 @@ class WntrDialect:
         """What could not be carried over, each once."""
         self._project = project
         self._source = source = read_statements(network.inp.decode(), Notes(network.name), False)
-        self._nodes = {s.words[0]: _node_section(s) for s in source if s.section in NODES}
+        self._nodes = {s.words[0]: node_section(s) for s in source if s.section in NODES}
         self._links = {s.words[0]: s for s in source if s.section in LINKS}
         self._curves: dict[str, list[tuple[float, float]]] = defaultdict(list)
         for curve, x, y in (s.words for s in source if s.section == "CURVES"):
@@ -50,7 +50,7 @@ class WntrDialect:
             *self._default_pattern(),
         ]
         for statement in self._source:
-            section = _node_section(statement) if statement.section in NODES else statement.section
+            section = node_section(statement) if statement.section in NODES else statement.section
             rewrite = getattr(self, f"_in_{section.lower()}", list)
             if section not in ("RULES", "TIMES") and (words := rewrite(statement.words)):
                 rewritten.append(Statement(0, section, words, statement.comment))
@@ -227,13 +227,6 @@ class WntrDialect:
         opening, flow = zip((0, 0), *inner, (100, 100), strict=True)
         share = min(1.0, float(np.interp(percent_open, opening, flow)) / 100)
         return min(_SHUT, float(_padded(valve, ["0"] * 7)[6]) / share**2) if share > 0 else _SHUT
-
-
-def _node_section(node: Statement) -> str:
-    """EPANET tells a tank from a reservoir by its diameter, whichever section it is in."""
-    if node.section == "JUNCTIONS":
-        return node.section
-    return "TANKS" if len(node.words) > 5 and float(node.words[5]) else "RESERVOIRS"
 
 
 def _padded(words: Words, defaults: Words) -> Words:

@@ -5,6 +5,7 @@ memory. So no word reaches it unless it has been understood here.
 """
 
 import difflib
+import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -46,9 +47,23 @@ class _Layout:
     closed: bool
 
 
+class _Remembered(dict[str, str]):
+    """A field that looks up the words which it passed unchanged before. That is most words of a model."""
+
+    def __init__(self, field: Callable[[str], str]) -> None:
+        self._field = field
+
+    def __missing__(self, word: str) -> str:
+        spelt = self._field(word)
+        if spelt == word:
+            self[word] = word
+        return spelt
+
+
 class Grammar:
     def __init__(self, ids: Ids, notes: Notes) -> None:
         self._ids, self._notes, self._line = ids, notes, 0
+        self._fields: dict[str, Callable[[str], str]] = {}
         self._layouts = {name: [self._layout(text) for text in texts] for name, texts in LAYOUTS.items()}
         self._doubtful_comma: tuple[int, str] | None = None
         self._decimal_comma = False
@@ -83,7 +98,9 @@ class Grammar:
     def _layout(self, text: str) -> _Layout:
         names = [name for name in text.split() if name not in ("/", "$")]
         required = text.split().index("/") if " / " in text else len(names)
-        return _Layout(names, [self._field(name) for name in names], required, text.endswith("$"))
+        for name in set(names) - set(self._fields):
+            self._fields[name] = _Remembered(self._field(name)).__getitem__
+        return _Layout(names, [self._fields[name] for name in names], required, text.endswith("$"))
 
     def _field(self, name: str) -> Callable[[str], str]:
         if name.startswith("~"):
@@ -146,8 +163,7 @@ def _fit(layout: _Layout, words: list[str]) -> list[str]:
         raise Misfit("the line has too many words. Start a comment with a semicolon.")
     fitted: list[str] = []
     try:
-        for field, word in zip(layout.fields, words, strict=False):
-            fitted.append(field(word))
+        fitted.extend(map(operator.call, layout.fields, words))  # keeps the words before a misfit
         if len(words) < layout.required:
             missing = layout.names[len(words)].strip("~").replace("|", " or ")
             raise Misfit(f"the line ends too soon. Add the {missing.lower()}.", short=True)

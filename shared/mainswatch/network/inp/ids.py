@@ -25,7 +25,7 @@ class Ids:
         names = [name for lines in self.lines.values() for name in lines]
         self.for_epanet = {name: name for name in names if _fits(name)}
         self.as_written = dict(self.for_epanet)
-        for name in names:
+        for name in [name for name in names if name not in self.for_epanet]:
             self.alias(name)
 
     def alias(self, name: str) -> str:

@@ -58,6 +58,13 @@ def setting(statements: list[Statement], section: str, *key: str) -> str | None:
     return found[-1] if found else None
 
 
+def node_section(node: Statement) -> str:
+    """EPANET tells a tank from a reservoir by its diameter, whichever section it is in."""
+    if node.section == "JUNCTIONS":
+        return node.section
+    return "TANKS" if len(node.words) > 5 and float(node.words[5]) else "RESERVOIRS"
+
+
 class _Speller:
     """Spells statements in the file's order, which matters within a rule."""
 
@@ -140,7 +147,7 @@ class _Speller:
         if clause not in ("AND", "OR", "DISABLED"):
             self._clause = clause
         if clause in ("RULE", "PRIO", "DISABLED"):
-            yield self.grammar.fit("RULE", [words[0], " ".join(words[1:])], line)
+            yield self.grammar.fit("RULE", [clause, " ".join(words[1:])] if clause == "RULE" else words, line)
         elif self._clause == "IF":
             if len(words) == 6 and begins(words[1], "SYSTEM") and begins(words[2], "DEMAND"):
                 words = [*words[:4], words[5]]  # EPANET takes the last word as the value

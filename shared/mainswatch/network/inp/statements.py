@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mainswatch.errors import InputError
 
-NODES = ("JUNCTIONS", "RESERVOIRS", "TANKS")
+NODES = ("JUNCTIONS", "RESERVOIRS", "TANKS")  # in the order of NodeKind
 LINKS = ("PIPES", "PUMPS", "VALVES")
 HYDRAULIC = (
     *NODES,
