@@ -17,6 +17,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from mainswatch.bus.client import BulkClient
 from mainswatch.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -132,7 +133,7 @@ class Connection:
 
     def _open(self, protocol: MQTTProtocolVersion) -> None:
         modern = protocol == MQTTProtocolVersion.MQTTv5
-        client = self._client = Client(
+        client = self._client = BulkClient(
             CallbackAPIVersion.VERSION2,
             client_id=self._session or f"mainswatch-{uuid.uuid4().hex[:12]}",
             clean_session=None if modern else not self._session,

@@ -10,7 +10,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from mainswatch.bus.connection import Broker, Connection
 
-MAX_WAITING_BYTES = 64 << 20
+MAX_WAITING_BYTES = 256 << 20
 MAX_BATCH_BYTES = 1 << 20
 OVERHEAD_BYTES = 200
 """What a waiting message costs beside its payload, so that empty ones are bounded too."""
@@ -55,11 +55,11 @@ class Subscriber(Connection):
         return batch
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
-        for message in messages:
-            # On a later connection the same packet id may mean another message.
-            if message.packet_id and message.connection == self._connection and self._client.is_connected():
-                self._unacknowledged.discard(message.packet_id)
-                self._client.ack(message.packet_id, 1)
+        # On a later connection the same packet id may mean another message.
+        ids = [one.packet_id for one in messages if one.packet_id and one.connection == self._connection]
+        if ids and self._client.is_connected():
+            self._unacknowledged.difference_update(ids)
+            self._client.ack_all(ids)
 
     def close(self) -> None:
         with self._changed:
