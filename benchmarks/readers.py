@@ -81,7 +81,8 @@ def compare(name: str, ours: tuple, baseline_name: str, baseline: tuple) -> None
         (cpu_s, mb), (base_cpu_s, base_mb) = (pool.apply(measure, job) for job in (ours, baseline))
     print(
         f"{name}: {cpu_s:.2f} s and {mb:.0f} MB, "
-        f"{cpu_s / base_cpu_s:.2f} and {mb / base_mb:.2f} times {baseline_name} ({base_cpu_s:.2f} s, {base_mb:.0f} MB)"
+        f"{cpu_s / base_cpu_s:.2f} and {mb / base_mb:.2f} times {baseline_name} "
+        f"({base_cpu_s:.2f} s, {base_mb:.0f} MB)"
     )
 
 

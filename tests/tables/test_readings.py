@@ -44,7 +44,7 @@ def parquet(**columns):
 def zipped(content):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("export.csv", content)
+        archive.writestr(zipfile.ZipInfo("export.csv"), content, zipfile.ZIP_DEFLATED)
     return file.getvalue()
 
 
@@ -75,7 +75,7 @@ FORMS = {
     "settings above": "Name,Value,Unit\nInterval,5,min\n\n" + CLEAN,
     "exceptions flagged": f"t,id,value,flag\n{T0},P1,41.25,\n{T0},Süd,1200.5,\n{T1},P1,41.5,\n{T1},Süd,9,E",
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "zip": zipped(CLEAN),
     "xlsx": workbook([["time", "P1", "Süd"], [AT0, 41.25, 1200.5], [AT1, "41,5", None]]),
     "xlsx, a sheet a sensor": workbook(
@@ -170,6 +170,7 @@ def test_the_file_or_a_flag_settles_what_a_value_leaves_open(read, content, opti
         (FORMS["gzip"][:-9], "damaged or cut short"),
         (FORMS["parquet"][:-9], "cannot be read as a Parquet"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
+        (FORMS["zip"].replace(b"export", b"\0xport", 2).replace(b"\0xport", b"export", 1), "damaged"),
         (b"BZh91AY&SY", "Unpack it first"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "bytes",

@@ -44,7 +44,7 @@ def _unpacked(path: str | Path, data: bytes, limit_bytes: int) -> bytes:
         size = len(data)
     elif data.startswith(ZIP):
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+            members = [m for m in archive.infolist() if m.file_size and "__MACOSX" not in m.filename]
             size = sum(member.file_size for member in members)  # zipfile reads no more than is declared
             if len(members) == 1 and size <= limit_bytes:
                 with archive.open(members[0]) as member:

@@ -1,7 +1,10 @@
 """From a path, the name of a model that WNTR ships, or a WNTR model, to a `Network`."""
 
+import gc
 import os
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -74,6 +77,19 @@ def _decode(data: bytes, file: str) -> tuple[str, list[str]]:
     return text, [f"not UTF-8, so it was read as {encoding}. If an id looks wrong, save the file as UTF-8."]
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Statements form no cycles, and searching them for some takes a third of a large model's time."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@_collector_paused()
 def _read(name: str, text: str, notes: Notes, odd_spaces_separate: bool) -> Network:
     statements, ids = repair(read_statements(text, notes, odd_spaces_separate), notes)
     project, inp = open_model([s for s in statements if s.section not in _MAP], ids, notes)

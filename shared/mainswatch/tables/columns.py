@@ -1,8 +1,9 @@
 """Millions of cells, held as columns of text in about the memory that the file itself takes."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from mainswatch.arrays import Indices
 from mainswatch.tables.rows import NumberedRow
 
 SEPARATOR = "\x1f"
-_CELLS_A_BLOCK = 50_000
+_ROWS_A_BLOCK = 200  # Few enough to stay in the processor's cache, and not to wake the garbage collector.
 
 
 @dataclass
@@ -26,10 +27,9 @@ class Column:
 
     def distinct(self) -> tuple[list[str], Indices]:
         """Return the different cells, in the order that they first appear, and which one each row has."""
-        codes: dict[str, int] = {}
+        codes: dict[str, int] = defaultdict(count().__next__)
         rows = [
-            np.array([codes.setdefault(cell, len(codes)) for cell in block.split(SEPARATOR)], np.int32)
-            for block in self.blocks
+            np.fromiter(map(codes.__getitem__, block.split(SEPARATOR)), np.int32) for block in self.blocks
         ]
         return list(codes), np.concatenate(rows)
 
@@ -47,14 +47,18 @@ class Body:
 
 
 def read_body(rows: Iterable[NumberedRow], width: int, wanted: Collection[int], delimited: bool) -> Body:
-    body = Body(np.empty(0, int), {index: Column() for index in wanted}, 0, [], [])
-    even = _evened(rows, width, delimited, body)
-    numbers = [body.numbers]
-    while block := list(islice(even, max(50, _CELLS_A_BLOCK // width))):
-        numbers.append(np.array([number for number, _ in block]))
-        cells = list(zip(*(row for _, row in block), strict=True))
+    body = Body(np.empty(0, np.int32), {index: Column() for index in wanted}, 0, [], [])
+    rows, numbers = iter(rows), [body.numbers]
+    while block := list(islice(rows, _ROWS_A_BLOCK)):
+        block_numbers, cells = zip(*block, strict=True)
+        if set(map(len, cells)) != {width} or not all(map(any, cells)):
+            if not (block := list(_evened(block, width, delimited, body))):
+                continue
+            block_numbers, cells = zip(*block, strict=True)
+        numbers.append(np.array(block_numbers, np.int32))
+        columns = list(zip(*cells, strict=True))
         for index, column in body.columns.items():
-            column.extend(cells[index])
+            column.extend(columns[index])
     body.numbers = np.concatenate(numbers)
     return body
 

@@ -31,22 +31,20 @@ class Sheet:
     """Whether a stray separator can shift a row's cells."""
 
 
-def read_sheets(path: str | Path, limit_bytes: int, expected: Collection[str]) -> Iterator[Sheet]:
-    """Yield a file's tables. Cells that are `expected` settle the delimiter and the code page."""
+def read_sheets(path: str | Path, limit_bytes: int, expected: Collection[str]) -> list[Sheet]:
+    """Return a file's tables. Cells that are `expected` settle the delimiter and the code page."""
     data = read_file(path, limit_bytes)
     if data.startswith(_OLD_OFFICE):
         raise InputError(f"{path}: an .xls or password-protected workbook. Save it as plain .xlsx or CSV.")
     if data.startswith(ZIP):
         from mainswatch.tables.binary import workbook_sheets
 
-        for place, rows in workbook_sheets(str(path), data):
-            yield Sheet(place, rows, ".")
-    elif data.startswith(b"PAR1"):
+        return [Sheet(place, rows, ".") for place, rows in workbook_sheets(str(path), data)]
+    if data.startswith(b"PAR1"):
         from mainswatch.tables.binary import parquet_rows
 
-        yield Sheet(str(path), parquet_rows(str(path), data, limit_bytes), ".")
-    else:
-        yield _text_sheet(str(path), data, expected)
+        return [Sheet(str(path), parquet_rows(str(path), data, limit_bytes), ".")]
+    return [_text_sheet(str(path), data, expected)]
 
 
 def clean(cell: str) -> str:

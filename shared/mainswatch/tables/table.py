@@ -161,4 +161,7 @@ def _rows(sheet: Sheet, header: list[str], places: Mapping[str, int], columns: l
 
 def _are_units(cells: list[str], key: str) -> bool:
     """A row of units beneath the header has them in brackets, or else has nothing in the first column."""
-    return all(cell[0] + cell[-1] in ("()", "[]") or (not key and is_common_unit(cell)) for cell in cells)
+    return all(
+        cell[0] + cell[-1] in ("()", "[]") or (not key and (cell == "-" or is_common_unit(cell)))
+        for cell in cells
+    )

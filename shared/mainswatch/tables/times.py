@@ -26,7 +26,8 @@ def read_times(
     zone, title = ZoneInfo(options.timezone), title.lower()
     texts, which = columns[0].distinct()
     stamps = [parse_stamp(text) for text in texts]
-    day_us = _days(stamps, texts, which, title, options, tally)[which]
+    time_us = _days(stamps, texts, which, title, options, tally)[which]
+    dated = time_us != _NONE
     year = max((_year(stamp.day) for stamp in stamps[:1000] if stamp and stamp.day), default=2000)
     first_texts, first_which = texts, which
     if len(columns) > 1:
@@ -34,16 +35,17 @@ def read_times(
         stamps = [
             stamp if stamp and stamp.clock_us is not None else None for stamp in map(parse_stamp, texts)
         ]
-    clock_us = np.array([(stamp.clock_us or 0) if stamp else _NONE for stamp in stamps], np.int64)[which]
-    readable = (day_us != _NONE) & (clock_us != _NONE)
+    clock_us = np.array([(stamp.clock_us or 0) if stamp else _NONE for stamp in stamps], np.int64)
+    readable = dated & (clock_us != _NONE)[which]
+    time_us += clock_us[which]
     tally.skip_rows(
         ~readable,
         "no readable time",
-        lambda row: first_texts[first_which[row]] if day_us[row] == _NONE else texts[which[row]],
+        lambda row: texts[which[row]] if dated[row] else first_texts[first_which[row]],
     )
-    offset_us = _offsets(stamps, which, title, zone, year, tally)[which]
-    local = readable & (offset_us == _NONE)
-    time_us = day_us + clock_us - np.where(local, 0, offset_us)
+    offset_us = _offsets(stamps, which, title, zone, year, tally)
+    local = readable & (offset_us == _NONE)[which]
+    time_us -= np.where(offset_us == _NONE, 0, offset_us)[which]
     verdict = np.zeros(len(time_us), np.int8)
     time_us[local], verdict[local] = to_utc(time_us[local], series[local], zone)
     _report_clock_changes(verdict, zone, tally)

@@ -115,11 +115,13 @@ def _is_good(flag: str) -> bool:
 
 
 def _plain(block: str, mark: str) -> Floats | None:
-    """Read a block that holds nothing but plain numbers and empty cells, ten times as fast."""
+    """Read a block that holds nothing but plain numbers and empty cells; the usual case, and far faster."""
     if not _NOT_PLAIN[mark].search(block):
         with suppress(ValueError):
             cells = block.replace(",", ".").split(SEPARATOR)
-            numbers = np.array([float(cell) if cell else np.nan for cell in cells])
+            numbers = np.fromiter(
+                map(float, [cell or "nan" for cell in cells] if "" in cells else cells), float, len(cells)
+            )
             return None if np.isinf(numbers).any() else numbers
     return None
 
