@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from mainswatch import InputError
-from mainswatch.bus import Broker, BusError, EmbeddedBroker, Publisher, Subscriber, topics
+from mainswatch.bus import Broker, BusError, EmbeddedBroker, Publisher, Subscriber, subscriber, topics
 from tests.servers import Mosquitto, certificate, wait_for
 
 
@@ -75,6 +75,30 @@ def test_both_ends_come_back_after_the_broker_is_killed(tmp_path):
         listener.wait_until_ready()
         publisher.publish("a", "back")
         assert [message.payload for message in wait_for(lambda: listener.take(0.1))] == [b"back"]
+
+
+def test_what_mosquitto_dropped_behind_a_stalled_subscriber_is_fetched_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(subscriber, "MAX_WAITING_BYTES", 1_000_000)
+    seen = set()
+
+    def has_all():
+        batch = listener.take(1)
+        if not batch:
+            publisher.publish("a", "0")  # a later message's number shows the gap
+        listener.acknowledge(batch)
+        seen.update(int(message.payload) for message in batch)
+        return seen == set(range(5000))
+
+    with (
+        Mosquitto(tmp_path) as server,
+        Publisher(server.broker) as publisher,
+        Subscriber(server.broker, ["a"], "session") as listener,
+    ):
+        listener.wait_until_ready()
+        for number in range(5000):
+            publisher.publish("a", f"{number:4000}")
+        publisher.flush()
+        assert wait_for(has_all)
 
 
 def test_the_embedded_broker_ends_with_a_killed_parent_and_keeps_its_queues(tmp_path):

@@ -16,6 +16,8 @@ from mainswatch_services.runtime.process import Runtime
 
 log = logging.getLogger(__name__)
 
+FLOOD = 2000
+"""With more messages than this waiting for ingest in the same process, detection stands back."""
 TICK_S = 0.1
 LONGEST_REST_S = 0.7
 STATUS_INTERVAL_S = 0.5
@@ -75,7 +77,7 @@ class DetectionService:
         workers = self._runtime.workers
         connected, advanced = self._runtime.connected, False
         for name, turn in self._turns.items():
-            if not connected or "ingest" in workers.problems:
+            if not connected or "ingest" in workers.problems or self._runtime.waiting("ingest") > FLOOD:
                 turn.watch.feed.interrupt()
             elif time.monotonic() >= turn.advance_at and not workers.stopping.is_set():
                 try:

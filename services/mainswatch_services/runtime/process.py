@@ -162,6 +162,10 @@ class Runtime:
     def connected(self) -> bool:
         return self._publisher.ready and all(subscriber.ready for subscriber in self._subscribers.values())
 
+    def waiting(self, name: str) -> int:
+        """Return how many messages wait for a subscriber of this process, if it has one of that name."""
+        return len(self._subscribers.get(name, ()))
+
     def problems(self) -> dict[str, str]:
         """Return what keeps the process from being ready, by the part that it affects."""
         connections = {"publisher": self._publisher, **self._subscribers}

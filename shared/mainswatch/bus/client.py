@@ -5,8 +5,10 @@ interpreter back from the ones that compute, which holds it to a few hundred mes
 drops what a subscriber leaves unread, so the socket must be emptied faster than that.
 """
 
+import socket
 import struct
 from collections.abc import Sequence
+from contextlib import suppress
 from io import BytesIO
 
 from paho.mqtt.client import PUBACK, Client
@@ -18,6 +20,17 @@ CHUNK_BYTES = 1 << 18
 class BulkClient(Client):
     _chunk = BytesIO()
     _unread = 0
+
+    @property
+    def reading(self) -> bool:
+        """Whether more has come from the socket than has been handed over."""
+        return self._unread > 0
+
+    def break_connection(self) -> None:
+        """Make the client's own thread connect again."""
+        if isinstance(channel := self.socket(), socket.socket):
+            with suppress(OSError):
+                socket.socket.shutdown(channel, socket.SHUT_RDWR)  # beneath TLS, which is the other thread's
 
     def reconnect(self) -> MQTTErrorCode:
         self._unread = 0

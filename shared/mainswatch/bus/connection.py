@@ -144,7 +144,7 @@ class Connection:
             client.tls_set_context(self._tls)
         if self.broker.username:
             client.username_pw_set(self.broker.username, self.broker.password)
-        client.reconnect_delay_set(1, 4)
+        client.reconnect_delay_set(0.05, 4)  # type: ignore[arg-type]
         client.on_connect = self._on_connect
         client.on_connect_fail = self._on_connect_fail
         client.on_disconnect = self._on_disconnect

@@ -1,6 +1,8 @@
 """Receiving in batches, with the acknowledgement left to the caller."""
 
+import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -9,7 +11,12 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from mainswatch.bus.connection import Broker, Connection
+from mainswatch.bus.drops import DropWatch
 
+log = logging.getLogger(__name__)
+
+QUIET_S = 0.5
+READING_FIRST_S = 0.2
 MAX_WAITING_BYTES = 256 << 20
 MAX_BATCH_BYTES = 1 << 20
 OVERHEAD_BYTES = 200
@@ -36,6 +43,8 @@ class Subscriber(Connection):
         self._waiting_bytes = 0
         self._changed = threading.Condition()
         self._connection = 0
+        self._drops = DropWatch()
+        self._busy_at = time.monotonic()
         self._unacknowledged: set[int] = set()
         super().__init__(broker, session)
 
@@ -47,11 +56,14 @@ class Subscriber(Connection):
         batch: list[Message] = []
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed, timeout_s)
+            self._let_reading_finish()
             floor = max(self._waiting_bytes - MAX_BATCH_BYTES, 0)
             while self._waiting_bytes > floor:
                 batch.append(self._waiting.popleft())
                 self._waiting_bytes -= len(batch[-1].payload) + OVERHEAD_BYTES
             self._changed.notify_all()
+        if not batch:
+            self._fetch_dropped()
         return batch
 
     def acknowledge(self, messages: Iterable[Message]) -> None:
@@ -60,12 +72,29 @@ class Subscriber(Connection):
         if ids and self._client.is_connected():
             self._unacknowledged.difference_update(ids)
             self._client.ack_all(ids)
+            self._busy_at = time.monotonic()
 
     def close(self) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
         super().close()
+
+    def _let_reading_finish(self) -> None:
+        """In a flood, leave the interpreter to the thread that empties the socket."""
+        deadline = time.monotonic() + READING_FIRST_S
+        while (
+            self._client.reading and self._waiting_bytes < MAX_WAITING_BYTES and time.monotonic() < deadline
+        ):
+            self._changed.wait(0.005)
+
+    def _fetch_dropped(self) -> None:
+        """Wait for a quiet moment, since a broker queues little for a client that is away."""
+        quiet = not self._waiting and time.monotonic() - self._busy_at > QUIET_S
+        if self._drops.suspected and self._session and quiet:
+            log.warning("The broker seems to have dropped messages. Raise its max_queued_messages.")
+            self._drops = DropWatch()
+            self._client.break_connection()
 
     def _prepare(self, client: Client) -> None:
         client.on_message = self._on_message
@@ -74,6 +103,7 @@ class Subscriber(Connection):
     def _connected(self, client: Client) -> None:
         self._connection += 1
         self._unacknowledged.clear()
+        self._drops = DropWatch()
         client.subscribe([(topic, 1) for topic in self._topics])
 
     def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
@@ -86,7 +116,9 @@ class Subscriber(Connection):
     def _on_message(self, _: Client, __: Any, received: MQTTMessage) -> None:
         if received.dup and received.mid in self._unacknowledged:
             return  # an impatient broker repeats what is still waiting here
-        self._unacknowledged.add(received.mid)
+        if received.qos:
+            self._unacknowledged.add(received.mid)
+            self._drops.see(received.mid, received.dup)
         message = Message(received.topic, bytes(received.payload), received.mid, self._connection)
         with self._changed:
             # Not reading the socket is the push-back: what is still to come stays with the broker.
