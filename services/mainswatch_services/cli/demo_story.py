@@ -181,8 +181,8 @@ class Story:
             self._say(
                 f"  {candidate.pipe:<16}{candidate.probability:>12.1%}{self._far(leak, candidate.pipe):>16}"
             )
-        rank = f"number {ranked.index(leak.pipe) + 1} of" if leak.pipe in ranked else "not among"
-        self._say(f"\nThe burst pipe is {rank} the {len(ranked)} candidates.")
+        rank = f"number {ranked.index(leak.pipe) + 1} among" if leak.pipe in ranked else "not among"
+        self._say(f"\nCandidates: {len(ranked)}. The burst pipe is {rank} them.")
         if incident.pipe and incident.located_at:
             hours = (incident.located_at.timestamp() - leak.start_s) / HOUR_S
             self._say(
