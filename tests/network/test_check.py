@@ -87,6 +87,7 @@ def test_the_time_limit_ends_a_long_run_and_says_so(read):
         ("pressure", "B", "bara", 4.87, "gauge"),
         ("pressure", "B", "m", 22.0, "its junction"),
         ("flow", "Main", "L/s", 46.8, "if its unit were m3/h"),
+        ("flow", "Main", "m3/h", 13.0, "if its unit were L/s"),
         ("flow", "Main", "L/s", -13.0, "runs against"),
     ],
 )
@@ -97,6 +98,11 @@ def test_a_sensor_far_from_the_model_is_named_with_the_likely_cause(
     values = np.array([reported] * 30 + [0.0]) * sensor.scale + sensor.offset
     warnings = compare_with_model(read(LOOP), [sensor], Readings(np.arange(31.0), np.zeros(31, int), values))
     assert [hint in warning and "S1" in warning for warning in warnings] == [True] * bool(hint)
+
+
+def test_a_link_that_is_seldom_used_is_not_far_from_the_model(read):
+    readings = Readings(np.arange(100.0), np.zeros(100, int), np.array([0.013] + [0.0] * 99))
+    assert compare_with_model(read(LOOP), [make_sensor("S1", "flow", "Main", "L/s")], readings) == []
 
 
 def test_the_command_reports_model_sensors_and_readings_as_json(tmp_path, capfd):

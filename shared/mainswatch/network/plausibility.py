@@ -102,7 +102,8 @@ def _flow_warning(sensor: Sensor, values: Floats, modelled: Floats) -> str:
     peak, model_peak = float(np.quantile(np.abs(values), 0.95)), float(np.abs(modelled).max())
     if max(peak, model_peak) < _SMALL_FLOW_M3S:
         return ""
-    if not model_peak / _FLOW_FACTOR <= peak <= model_peak * _FLOW_FACTOR:
+    # A link may be idle nearly always, as to a full tank, so it reads too little only if it always does.
+    if peak > model_peak * _FLOW_FACTOR or np.abs(values).max() < model_peak / _FLOW_FACTOR:
         ratios = {
             unit: peak / sensor.scale * m3s / max(model_peak, 1e-12)
             for unit, m3s in _LIKELY_UNITS["flow"].items()
