@@ -116,7 +116,7 @@ def test_the_summary_is_readable(command, words, capfd):
 
 
 def test_tables_are_read_as_a_spreadsheet_saves_them():
-    Path("sites.csv").write_text("Junction;Status;Cost\n10;Installed;\n11; allowed ;1,5\n12;;2\n", "utf-16")
+    Path("sites.csv").write_text("Junction;Status;Cost\n10;Installed;\n11; allowed ;1,5\n12.0;;2\n", "utf-16")
     Path("weights.csv").write_text("\ufeffPipe;Weight\r\n10;0,25\r\n", "utf-8")
     network = load("Net1")
     assert read_sites("sites.csv", network) == Sites(["11", "12"], [], ["10"], {"11": 1.5, "12": 2.0})

@@ -75,14 +75,8 @@ def _proven(
 ) -> Outcome:
     """Count only the requirements seen to fail so far. That can only understate a loss, so it bounds it."""
     loss, bound = objective.loss(best), _bound_from_gains(requirements, objective, limits, best)
-    detecting = requirements.goal == "detect"
-    rows = requirements.detections() if detecting else requirements.unmet(best)
-    if not detecting and 0 < len(rows) <= _MOST_PAIRS:
-        rows += requirements.unmet(best, margin=1)[:_MOST_PAIRS]
-    proven = loss == 0
-    while not proven and clock.left_s and rows.sites.nnz <= _MOST_ENTRIES:
-        if not detecting and (len(rows) > 4 * _MOST_PAIRS or len(requirements.unmet(best)) > _MOST_PAIRS):
-            break
+    rows, proven = _first_rows(requirements, best), loss <= NEGLIGIBLE
+    while rows and not proven and clock.left_s and rows.sites.nnz <= _MOST_ENTRIES:
         sites, weight_bound = _solved(rows, limits, best, clock, Outcome(best, loss, bound, False))
         if limits.admit(sites) and (new_loss := objective.loss(sites)) < loss:
             best, loss = sites, new_loss
@@ -93,6 +87,15 @@ def _proven(
         if len(rows) == known:
             break
     return Outcome(best, loss, loss if proven else min(bound, loss), proven)
+
+
+def _first_rows(requirements: Requirements, sites: list[int]) -> Rows | None:
+    if requirements.goal == "detect":
+        return requirements.detections()
+    confused = requirements.unmet(sites)
+    return (
+        confused + requirements.unmet(sites, margin=1)[:_MOST_PAIRS] if len(confused) <= _MOST_PAIRS else None
+    )
 
 
 def _solved(

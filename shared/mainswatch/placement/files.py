@@ -1,15 +1,17 @@
 """The planner's tables: sites, and weights on pipes."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mainswatch.errors import InputError
 from mainswatch.network import Network, NodeKind
 from mainswatch.placement.problem import Sites, unknown
 from mainswatch.tables import Row, read_table
+from mainswatch.tables.names import loosely
 
 _STATUSES = ("allowed", "forbidden", "installed")
-_SITE_NAMES = {"site": ("junction", "node", "element", "id"), "cost": ("price",)}
+_SITE_NAMES = {"site": ("junction", "node", "element", "id"), "status": ("state",), "cost": ("price",)}
 _WEIGHT_NAMES = {"pipe": ("link", "element", "id")}
 
 
@@ -21,9 +23,9 @@ def read_sites(path: str | Path, network: Network, default_cost: float | None = 
     rows = read_table(path, ["site"], ["status", "cost"], aliases=_SITE_NAMES, expected=network.node_ids)
     status: dict[str, str] = {}
     cost: dict[str, float] = {}
-    junctions = dict.fromkeys(network.junction_ids)
+    read_node = _id_reader("site", "junction", network.node_ids)
     for row in _not_empty(rows, path):
-        site = _junction(row, network, junctions)
+        _require_junction(row, network, site := read_node(row))
         if not row["status"] and not row["cost"]:
             raise row.error(f'"{site}" has no status. Give it one: {", ".join(_STATUSES)}.')
         if row["status"] and status.setdefault(site, _status(row)) != _status(row):
@@ -34,7 +36,12 @@ def read_sites(path: str | Path, network: Network, default_cost: float | None = 
     allowed = [*listed, *(site for site in cost if site not in status)] if listed else None
     if cost and default_cost is None:
         _require_costs(
-            path, [s for s in allowed or junctions if s not in cost and status.get(s, "allowed") == "allowed"]
+            path,
+            [
+                s
+                for s in allowed or network.junction_ids
+                if s not in cost and status.get(s, "allowed") == "allowed"
+            ],
         )
     return Sites(allowed, forbidden, installed, cost, default_cost)
 
@@ -42,10 +49,10 @@ def read_sites(path: str | Path, network: Network, default_cost: float | None = 
 def read_weights(path: str | Path, network: Network) -> dict[str, float]:
     """Read `pipe,weight`. A pipe that the file does not name has weight 1."""
     rows = read_table(path, ["pipe", "weight"], aliases=_WEIGHT_NAMES, expected=network.link_ids)
-    pipes = dict.fromkeys(network.pipe_ids)
+    read_pipe = _id_reader("pipe", "pipe", network.pipe_ids)
     weights: dict[str, float] = {}
     for row in _not_empty(rows, path):
-        pipe, weight = _known(row, "pipe", "pipe", pipes), _amount(row, "weight")
+        pipe, weight = read_pipe(row), _amount(row, "weight")
         if weights.setdefault(pipe, weight) != weight:
             raise row.error(f'an earlier row gives "{pipe}" another weight. Keep one of the two.')
     return weights
@@ -57,18 +64,26 @@ def _not_empty(rows: list[Row], path: str | Path) -> list[Row]:
     return rows
 
 
-def _junction(row: Row, network: Network, junctions: dict[str, None]) -> str:
-    site = row.text("site")
-    if site in network.node_index and site not in junctions:
-        kind = NodeKind(network.node_kind[network.node_index[site]]).name.lower()
-        raise row.error(f'"{site}" is a {kind}, and a sensor\'s site must be a junction. Delete the row.')
-    return _known(row, "site", "junction", junctions)
+def _id_reader(column: str, kind: str, ids: Sequence[str]) -> Callable[[Row], str]:
+    """Spreadsheets change the case of ids and turn 007 into 7.0, so a lone loose match will do."""
+    exact, alike = set(ids), defaultdict(list)
+    for name in ids:
+        alike[loosely(name)].append(name)
+
+    def read(row: Row) -> str:
+        name = row.text(column)
+        matches = [name] if name in exact else alike[loosely(name)]
+        if len(matches) != 1:
+            raise row.error(unknown(kind, name, ids))
+        return matches[0]
+
+    return read
 
 
-def _known(row: Row, column: str, kind: str, ids: dict[str, None]) -> str:
-    if row.text(column) not in ids:
-        raise row.error(unknown(kind, row[column], ids))
-    return row[column]
+def _require_junction(row: Row, network: Network, site: str) -> None:
+    kind = NodeKind(network.node_kind[network.node_index[site]])
+    if kind != NodeKind.JUNCTION:
+        raise row.error(f'"{site}" is a {kind.name.lower()}, and a site must be a junction. Delete the row.')
 
 
 def _status(row: Row) -> str:

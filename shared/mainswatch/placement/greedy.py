@@ -1,5 +1,6 @@
 """The lazy greedy set cover, and the augmented greedy test cover, which lists no pairs."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Protocol
@@ -32,7 +33,12 @@ def greedy_cover(problem: Problem) -> list[int]:
         return _choose(
             _Uncovered(problem.bands, need, np.ones(len(need))), problem.cost, problem.installed, np.inf
         )
-    sites = _choose(_SignatureClasses(problem.bands, None), problem.cost, problem.installed, np.inf)
+    sites = _choose(
+        _SignatureClasses(problem.bands, np.ones(len(problem.weight))),
+        problem.cost,
+        problem.installed,
+        np.inf,
+    )
     if not problem.survive:
         return sites
     # Few pairs are still short of sensors once each has one, so those can be listed.
@@ -47,7 +53,7 @@ def greedy_within(problem: Problem, budget: float) -> list[int]:
     if problem.goal == "detect":
         gains: _Gains = _Uncovered(problem.bands, np.ones(len(problem.weight), np.intp), problem.weight)
     else:
-        gains = _SignatureClasses(problem.bands, problem.weight if np.ptp(problem.weight) else None)
+        gains = _SignatureClasses(problem.bands, problem.weight)
     return _choose(gains, problem.cost, problem.installed, budget)
 
 
@@ -71,25 +77,31 @@ def _choose(gains: _Gains, cost: Floats, start: Sequence[int], budget: float) ->
     for site in chosen:
         gains.add(site)
     at_most[chosen] = -np.inf
-    left = budget * (1 + BUDGET_TOLERANCE) - cost[chosen].sum()
-    equal_costs = not np.ptp(factor)
-    while at_most[site := int((at_most if equal_costs else at_most * factor).argmax())] > -np.inf:
-        gain = gains.gain(site) if cost[site] <= left and at_most[site] > _LEAST_GAIN else 0.0
-        if gain <= _LEAST_GAIN:
-            at_most[site] = -np.inf
-        elif gain < at_most[site]:
-            at_most[site] = gain
-        else:
+    left = float(budget * (1 + BUDGET_TOLERANCE) - cost[chosen].sum())
+    equal_costs, price = not np.ptp(factor), cost.tolist()
+    up_to_date: set[int] = set()
+    while at_most.item(site := int((at_most if equal_costs else at_most * factor).argmax())) > -math.inf:
+        if site in up_to_date:
             gains.add(site)
             chosen.append(site)
-            left -= cost[site]
-            at_most[site] = -np.inf
+            left -= price[site]
+            at_most[site] = -math.inf
+            up_to_date.clear()
+        else:
+            gain = gains.gain(site) if price[site] <= left else 0.0
+            at_most[site] = gain if gain > _LEAST_GAIN else -math.inf
+            up_to_date.add(site)
     return chosen
 
 
 def _slices(matrix: csc_array) -> list[Indices]:
     indices = matrix.indices.astype(np.intp)
     return [indices[start:end] for start, end in pairwise(matrix.indptr.tolist())]
+
+
+def _weight_seen(matrix: csc_array, weight: Floats) -> Floats:
+    total: Floats = weight @ csc_array((matrix.data > 0, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return total
 
 
 class _Uncovered:
@@ -99,7 +111,7 @@ class _Uncovered:
         self._rows_of = _slices(rows)
         self._need = need.copy()
         self._open_weight = weight * (need > 0)
-        self.at_most: Floats = rows.astype(bool).T @ self._open_weight
+        self.at_most: Floats = _weight_seen(rows, self._open_weight)
 
     def gain(self, site: int) -> float:
         return float(self._open_weight[self._rows_of[site]].sum())
@@ -111,61 +123,63 @@ class _Uncovered:
 
 
 class _SignatureClasses:
-    """Failures in classes of equal signature. A site that sees k of a class of n gains k(n − k) pairs."""
+    """Failures in classes of equal signature. A site that sees k of a class of n gains k(n − k) pairs.
 
-    def __init__(self, bands: csc_array, weight: Floats | None) -> None:
-        failures, top_band = bands.shape[0], int(bands.data.max(initial=1))
+    Sizes and counts are sums of weights.
+    """
+
+    def __init__(self, bands: csc_array, weight: Floats) -> None:
+        top_band = int(bands.data.max(initial=1))
         layers = [bands] if top_band == 1 else [bands == band for band in range(1, top_band + 1)]
-        self._seen_in_bands = list(zip(*map(_slices, layers), strict=True))
-        self._sites_seeing = _slices(bands.tocsr().T)
-        self._weight = weight
-        self._of_failure = np.zeros(failures, dtype=np.intp)
-        self._all_sizes = np.zeros(failures + 1)
+        weighed = [[(seen, weight[seen]) for seen in _slices(layer)] for layer in layers]
+        self._seen_in_bands = list(zip(*weighed, strict=True))
+        self._by_failure = bands.tocsr()
+        self._starts = self._by_failure.indptr.tolist()
+        self._of_failure = np.zeros(len(weight), dtype=np.intp)
+        self._numbers = np.arange(len(weight) + 1)
+        self._all_sizes = np.full(len(weight) + 1, weight.sum())
         self._sizes = self._all_sizes[:1]
-        self._sizes[0] = failures if weight is None else weight.sum()
         # Class 0 holds the failures that are still unseen.
-        self._sees_of_class_0 = bands.astype(bool).T @ (np.ones(failures) if weight is None else weight)
+        self._sees_of_class_0 = _weight_seen(bands, weight)
         self.at_most: Floats = self._sees_of_class_0 * (self._sizes[0] - self._sees_of_class_0)
         if top_band > 1:
             self.at_most += self._sees_of_class_0**2 / 2
 
     def gain(self, site: int) -> float:
         rest, pairs = self._sizes, 0.0
-        for seen in self._seen_in_bands[site]:
-            inside = np.bincount(self._of_failure[seen], self._weights(seen), len(rest))
+        for seen, weight in self._seen_in_bands[site]:
+            inside = np.bincount(self._of_failure[seen], weight, len(rest))
             rest = rest - inside
             pairs += rest.dot(inside)
         return pairs
 
     def add(self, site: int) -> None:
-        for seen in self._seen_in_bands[site]:
-            self._split(seen)
+        for seen, weight in self._seen_in_bands[site]:
+            self._split(seen, weight)
 
-    def _weights(self, failures: Indices) -> Floats | None:
-        return None if self._weight is None else self._weight[failures]
-
-    def _split(self, seen: Indices) -> None:
+    def _split(self, seen: Indices, weight: Floats) -> None:
         classes, count = self._of_failure[seen], len(self._sizes)
-        inside = np.bincount(classes, self._weights(seen), count)
-        touched = inside.nonzero()[0]
-        split = touched[self._sizes[touched] - inside[touched] > _LEAST_GAIN]
+        inside = np.bincount(classes, weight, count)
+        split = (np.minimum(inside, self._sizes - inside) > _LEAST_GAIN).nonzero()[0]
         if len(split) and split[0] == 0:
-            self._discount_class_0(seen[classes == 0], inside[0])
-        renamed = np.arange(count)
-        renamed[split] = np.arange(count, count + len(split))
+            self._discount_class_0(seen[classes == 0], weight[classes == 0])
+        renamed, moving = self._numbers[:count].copy(), inside[split]
+        renamed[split] = self._numbers[count : count + len(split)]
         self._of_failure[seen] = renamed[classes]
         self._sizes = self._all_sizes[: count + len(split)]
-        self._sizes[count:] = inside[split]
-        self._sizes[split] -= inside[split]
+        self._sizes[count:] = moving
+        self._sizes[split] -= moving
 
-    def _discount_class_0(self, leaving: Indices, size: float) -> None:
+    def _discount_class_0(self, leaving: Indices, weight: Floats) -> None:
         """Take from every bound the pairs between the failures that leave class 0 and those that stay.
 
         Nearly every site gains from that class, so each split of it would otherwise make all bounds stale.
         """
-        sites = [self._sites_seeing[failure] for failure in leaving.tolist()]
-        weights = None if self._weight is None else np.repeat(self._weight[leaving], [len(s) for s in sites])
-        sees_leaving = np.bincount(np.concatenate(sites), weights, len(self.at_most))
+        starts, size = self._starts, weight.sum()
+        sites = [self._by_failure.indices[starts[row] : starts[row + 1]] for row in leaving.tolist()]
+        sees_leaving = np.bincount(
+            np.concatenate(sites), weight.repeat([*map(len, sites)]), len(self.at_most)
+        )
         self._sees_of_class_0 -= sees_leaving
         sees_staying = self._sees_of_class_0
         self.at_most -= sees_leaving * (self._sizes[0] - size - 2 * sees_staying) + sees_staying * size

@@ -124,9 +124,10 @@ def require_count(name: str, value: int) -> None:
 
 
 def _places(kind: str, known: Sequence[str], names: Iterable[str]) -> list[int]:
-    index = {name: place for place, name in enumerate(known)}
+    wanted = dict.fromkeys(names)
+    index = {name: place for place, name in enumerate(known)} if wanted else {}
     try:
-        return [index[name] for name in dict.fromkeys(names)]
+        return [index[name] for name in wanted]
     except KeyError as error:
         raise InputError(unknown(kind, error.args[0], known)) from None
 
