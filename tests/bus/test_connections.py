@@ -82,9 +82,7 @@ def test_what_mosquitto_dropped_behind_a_stalled_subscriber_is_fetched_again(tmp
     seen = set()
 
     def has_all():
-        batch = listener.take(1)
-        if not batch:
-            publisher.publish("a", "0")  # a later message's number shows the gap
+        batch = listener.take(0.1)
         listener.acknowledge(batch)
         seen.update(int(message.payload) for message in batch)
         return seen == set(range(5000))

@@ -11,10 +11,11 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from mainswatch.bus.connection import Broker, Connection
-from mainswatch.bus.drops import DropWatch
 
 log = logging.getLogger(__name__)
 
+DEEP_BACKLOG = 900
+"""Nearly as many unwritten packets as Mosquitto keeps for a subscriber by default."""
 QUIET_S = 0.5
 READING_FIRST_S = 0.2
 MAX_WAITING_BYTES = 256 << 20
@@ -43,7 +44,7 @@ class Subscriber(Connection):
         self._waiting_bytes = 0
         self._changed = threading.Condition()
         self._connection = 0
-        self._drops = DropWatch()
+        self._fell_behind = False
         self._busy_at = time.monotonic()
         self._unacknowledged: set[int] = set()
         super().__init__(broker, session)
@@ -89,11 +90,16 @@ class Subscriber(Connection):
             self._changed.wait(0.005)
 
     def _fetch_dropped(self) -> None:
-        """Wait for a quiet moment, since a broker queues little for a client that is away."""
+        """Connect anew after a flood, at a quiet moment, since a broker queues little for who is away.
+
+        Mosquitto discards packets behind a slow reader without a sign. It still counts them as in flight,
+        so a new connection brings them back.
+        """
         quiet = not self._waiting and time.monotonic() - self._busy_at > QUIET_S
-        if self._drops.suspected and self._session and quiet:
-            log.warning("The broker seems to have dropped messages. Raise its max_queued_messages.")
-            self._drops = DropWatch()
+        if self._fell_behind and self._session and quiet and self.ready:
+            log.info("Caught up with a flood. Connecting anew, to fetch anything that the broker dropped.")
+            self._fell_behind = False
+            self._ready.clear()
             self._client.break_connection()
 
     def _prepare(self, client: Client) -> None:
@@ -103,7 +109,6 @@ class Subscriber(Connection):
     def _connected(self, client: Client) -> None:
         self._connection += 1
         self._unacknowledged.clear()
-        self._drops = DropWatch()
         client.subscribe([(topic, 1) for topic in self._topics])
 
     def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
@@ -118,11 +123,12 @@ class Subscriber(Connection):
             return  # an impatient broker repeats what is still waiting here
         if received.qos:
             self._unacknowledged.add(received.mid)
-            self._drops.see(received.mid, received.dup)
+            self._fell_behind |= len(self._unacknowledged) >= DEEP_BACKLOG
         message = Message(received.topic, bytes(received.payload), received.mid, self._connection)
         with self._changed:
             # Not reading the socket is the push-back: what is still to come stays with the broker.
             while self._waiting_bytes >= MAX_WAITING_BYTES and not self._closed:
+                self._fell_behind = True
                 self._changed.wait()
             self._waiting.append(message)
             self._waiting_bytes += len(message.payload) + OVERHEAD_BYTES
