@@ -92,15 +92,16 @@ def test_a_solver_that_runs_out_of_time_claims_no_proof(hard):
     )
 
 
-def test_an_exception_from_the_progress_callback_cancels_the_solver(hard):
+@pytest.mark.parametrize("interruption", [TimeoutError, KeyboardInterrupt])
+def test_an_exception_while_the_solver_runs_cancels_it(hard, interruption):
     reports = []
 
     def cancel(progress):
         reports.append(progress)
-        if len(reports) > 5:
-            raise TimeoutError
+        if len(reports) > 3:
+            raise interruption
 
-    with pytest.raises(TimeoutError):
+    with pytest.raises(interruption):
         place(matrix_of(hard), "detect", time_limit_s=1e6, on_progress=cancel)
     assert reports[-1].lower_bound < reports[-1].best
 

@@ -17,7 +17,7 @@ class Progress:
 
 
 OnProgress = Callable[[Progress], None]
-"""Called often, in the searching thread. An exception raised in it cancels the search."""
+"""Called often, in the caller's thread. An exception raised in it cancels the search."""
 
 
 @dataclass(frozen=True)

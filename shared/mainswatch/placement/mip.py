@@ -1,6 +1,8 @@
 """Integer programmes over sites, solved by HiGHS from a warm start."""
 
+import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import highspy
@@ -12,8 +14,10 @@ from mainswatch.placement.clock import Clock
 
 _TRUSTED = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kTimeLimit)
 _TOLERANCE = 1e-6
+_TICK_S = 0.2
 _OPTIONS = {
     "output_flag": False,
+    "threads": 1,
     "mip_rel_gap": 0.0,
     "mip_abs_gap": _TOLERANCE / 10,
     # Local search has nearly always found the answer already, so the time goes to branching for the proof.
@@ -96,18 +100,14 @@ def _loaded(programme: Programme, scale: float) -> highspy.Highs:
 
 
 def _run(highs: highspy.Highs, on_tick: Callable[[], None]) -> None:
-    """Solve, and let Ctrl-C or an exception in `on_tick` stop it. Neither may unwind through the solver."""
-    raised: list[BaseException] = []
-
-    def tick(event: highspy.HighsCallbackEvent) -> None:
+    """Solve in another thread, as HiGHS would swallow a Ctrl-C or an exception raised in its callbacks."""
+    stopping = threading.Event()
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stopping.is_set()))
+    with ThreadPoolExecutor(max_workers=1) as pool:
         try:
-            on_tick()
-        except BaseException as error:
-            raised.append(error)
-        if raised:
-            event.interrupt()
-
-    highs.cbMipInterrupt.subscribe(tick)
-    highs.run()
-    if raised:
-        raise raised[0]
+            solving = pool.submit(highs.run)
+            while not wait([solving], timeout=_TICK_S).done:
+                on_tick()
+            solving.result()
+        finally:
+            stopping.set()
