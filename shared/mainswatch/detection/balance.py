@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.frames import Frame, mean_of, without_spikes
+from mainswatch.detection.frames import Frame
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S, M3H
 from mainswatch.detection.twin import Twin
 from mainswatch.events.base import instant
@@ -71,8 +71,7 @@ class Balance:
         twin, boundary = self._twin, self._boundary
         if boundary is None:
             return None
-        slots = without_spikes(frame.slots, twin.baseline.usual_step[: len(sound)])
-        values = np.where(sound, mean_of(slots), np.nan)
+        values = np.where(sound, frame.means, np.nan)
         levels = np.zeros(len(twin.network.tanks))
         levels[twin.channels.gauged_tanks] = values[twin.channels.gauges]
         volume = twin.solver.tanks.volume_m3(levels)[twin.channels.gauged_tanks][boundary.gauged].sum()

@@ -19,12 +19,16 @@ _HARMONICS = np.arange(1, 5)
 class Baseline:
     """Arrays only, so that it can be stored as it is. A channel is the last axis of those that have one."""
 
+    learned_s: Floats
+    """The first and last time of the learning period."""
     resistance_factor: Floats
     demand_factors: Floats
     gain: Floats
     offset: Floats
     habits: Floats
     """What the calibrated model still misses, as coefficients of `habit_terms`."""
+    factor_habits: Floats
+    """Likewise for the demand factor, where customers do not keep to the model's patterns."""
     usual_step: Floats
     demand_variance: Floats
     """Of each junction's relative demand, for a mean over each of SPANS."""
@@ -42,13 +46,15 @@ class Baseline:
     @classmethod
     def assumed(cls, network: Network, channels: Channels, switches: int) -> "Baseline":
         """Return what is taken for granted before any reading has been seen."""
-        count = len(channels)
+        count, terms = len(channels), len(habit_terms(0.0, np.zeros(switches)))
         return cls(
+            learned_s=np.zeros(2),
             resistance_factor=np.ones(len(network.pipes)),
             demand_factors=np.ones(len(network.node_ids)),
             gain=np.ones(count),
             offset=np.zeros(count),
-            habits=np.zeros((2 * len(_HARMONICS) + switches, count)),
+            habits=np.zeros((terms, count)),
+            factor_habits=np.zeros(terms),
             usual_step=np.full(count, np.inf),
             demand_variance=0.2**2 / SPANS,
             steady_variance=(10 * channels.resolution) ** 2,
@@ -66,7 +72,8 @@ class Baseline:
 
 def habit_terms(local_s: float, settings: Floats) -> Floats:
     angle = 2 * np.pi * (local_s % DAY_S) / DAY_S * _HARMONICS
-    return np.concatenate([np.sin(angle), np.cos(angle), settings != CLOSED])
+    waves, weekend = np.concatenate([np.sin(angle), np.cos(angle)]), local_s // DAY_S % 7 >= 5
+    return np.concatenate([waves, waves * weekend, [weekend], settings != CLOSED])
 
 
 def over_span(table: Floats, frames: float) -> Floats:

@@ -10,6 +10,8 @@ from mainswatch.hydraulics import Probes
 from mainswatch.hydraulics.state import State
 from mainswatch.network import Network, Sensor
 
+_FEWEST_PRESSURES = 5
+
 
 class Channels:
     def __init__(self, network: Network, sensors: Sequence[Sensor]) -> None:
@@ -29,6 +31,8 @@ class Channels:
         self.is_flow, self.is_pressure = kinds == "flow", kinds == "pressure"
         self.resolution: Floats = np.where(self.is_flow, 0.03 * M3H, 0.003)
         """No channel is trusted more finely than this."""
+        self.is_sparse = bool(self.is_pressure.sum() < _FEWEST_PRESSURES)
+        """With so few pressures, a rise in the total demand is most of what a leak shows."""
         self.names = [sensor.id for sensor in sensors] + [f"\0{sensors[i].id}" for i in self.gauges]
 
     def __len__(self) -> int:

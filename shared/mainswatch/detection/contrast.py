@@ -29,6 +29,7 @@ _STATE_ERROR = 0.03
 _TWIN_ERROR = 0.02
 """Of any difference that the twin predicts between the two stretches."""
 _WEEKLY_DEMAND_WANDER, _WEEKLY_SENSOR_WANDER_M, _PATTERN_WANDER = 0.03, 0.002, 0.03
+_SURGE_MARGIN, _WEEKLY_WEATHER = 1.5, 0.08
 _DAILY_GROWTH_M3S = 0.7 * M3H
 
 
@@ -84,11 +85,12 @@ class Contrast:
         studied: Leak | None = None,
     ) -> None:
         self.twin, self.groups = twin, groups
+        self.flow_doubt_m3s: dict[str, float] = {}
         self._leaks = [leak for leak in leaks if leak is not studied]
         later_s = np.concatenate([group.records["end_s"] for group in groups])
         matches = _matches(twin, groups, earlier) if earlier is not None else [None] * len(groups)
         earlier_s = np.concatenate([[] if match is None else match["end_s"] for match in matches])
-        self.lag_s = float(later_s.mean() - earlier_s.mean()) if len(earlier_s) else 30.0 * DAY_S
+        self.lag_s = float(later_s.mean() - (earlier_s if len(earlier_s) else twin.baseline.learned_s).mean())
         parts = [self._against(group, match) for group, match in zip(groups, matches, strict=True)]
         difference = np.concatenate([change for change, _ in parts])
         self._kept = ~np.isnan(difference)
@@ -99,7 +101,7 @@ class Contrast:
         self.unknown_variance = np.concatenate([group.tangent.unknown_variance for group in groups])
         self.covariance = block_diag(*(noise for _, noise in parts))[np.ix_(self._kept, self._kept)]
         self.covariance += self._wander() + self._known_leaks(later_s, earlier_s)
-        if studied and earlier is not None:
+        if (studied or twin.channels.is_sparse) and earlier is not None:
             self._weigh_demand(matches)
         self.covariance += (self.to_unknowns * self.unknown_variance) @ self.to_unknowns.T
 
@@ -154,7 +156,7 @@ class Contrast:
 
     def _wander(self) -> Floats:
         """Over weeks customers come and go, kinds of use shift, and loggers creep."""
-        weeks = self.lag_s / (7 * DAY_S)
+        weeks = max(self.lag_s, 0.0) / (7 * DAY_S)
         by_junction = self._stacked(
             [g.tangent.response.to_outflow * g.tangent.demand_m3s for g in self.groups]
         )
@@ -168,27 +170,34 @@ class Contrast:
 
     def _known_leaks(self, later_s: Floats, earlier_s: Floats) -> Floats:
         """What the twin drew for a known leak is an estimate, of its flow, its place and its signature."""
-        network, covariance = self.twin.network, np.zeros_like(self.covariance)
+        network = self.twin.network
+        covariance: Floats = np.zeros(self.covariance.shape)
         for leak in self._leaks:
             now, then = leak.mean_flow_m3s(later_s), leak.mean_flow_m3s(earlier_s)
             if now or then:
-                doubt = 0.03 * abs(now) + 0.5 * abs(now - then)
+                doubt = 0.03 * abs(now) + (0.5 if leak.growing else 0.15) * abs(now - then)
                 if leak.growing and leak.ended_s is None:
                     doubt += _DAILY_GROWTH_M3S * self.lag_s / DAY_S
-                effect = self.effect(leak.pipe)
+                effect, self.flow_doubt_m3s[leak.id] = self.effect(leak.pipe), doubt
                 covariance += doubt**2 * np.outer(effect, effect) + self.place_error(leak, now - then)
         moved = carried(network, self._leaks, later_s) - carried(network, self._leaks, earlier_s)
-        return covariance + self.signature_error(moved) if moved.any() else covariance
+        if moved.any():
+            covariance += self.signature_error(moved)
+        return covariance
 
     def _weigh_demand(self, matches: Sequence[Records | None]) -> None:
-        """Total demand swings too wildly to raise an alarm on, but it does bound a leak's size."""
+        """Let the total demand speak. It swings too wildly to be heeded where pressures can raise the alarm."""
         unknowns = len(self.unknown_variance) // len(self.groups)
         for index, (group, match) in enumerate(zip(self.groups, matches, strict=True)):
             if match is not None:
-                rise = group.records["factor"].mean() - match["factor"].mean()
+                rise = group.records["surge"].mean() - match["surge"].mean()
                 self.change = self.change + rise * self.to_unknowns[:, index * unknowns]
                 variance = over_span(self.twin.baseline.factor_variance, len(group.records))
-                self.unknown_variance[index * unknowns] = 4 * variance
+                self.unknown_variance[index * unknowns] = _SURGE_MARGIN**2 * variance
+        # Weather and season scale the whole day's demand, where a leak adds as much by night as by day.
+        by_weather = self.to_unknowns[:, ::unknowns].sum(axis=1)
+        weeks = max(self.lag_s, 0.0) / (7 * DAY_S)
+        self.covariance += _WEEKLY_WEATHER**2 * weeks * np.outer(by_weather, by_weather)
 
 
 def _matches(twin: Twin, groups: Sequence[Group], earlier: Records) -> list[Records]:

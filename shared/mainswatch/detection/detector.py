@@ -9,7 +9,7 @@ from mainswatch.arrays import Floats
 from mainswatch.detection import snapshots
 from mainswatch.detection.balance import Balance
 from mainswatch.detection.fleet import hand_over, settle, shared_channels
-from mainswatch.detection.frames import Frame, frames_of, mean_of
+from mainswatch.detection.frames import Frame, frames_of
 from mainswatch.detection.health import Health, Vitals
 from mainswatch.detection.history import History, Records
 from mainswatch.detection.leaks import Leak
@@ -25,6 +25,7 @@ from mainswatch.events.findings import Anomaly, DetectionStatus, SensorHealth, W
 from mainswatch.network import Network, Readings, Sensor
 
 Finding = Anomaly | SensorHealth | WaterBalance
+_SCREEN_STATE = ("sums", "recent", "recent_s", "bars", "usual_surge")
 
 
 class Detector:
@@ -76,7 +77,7 @@ class Detector:
     def _judge(self, frame: Frame) -> list[Finding]:
         health = self._health
         frame = health.examine(frame, self._history)
-        self._newest_s, self._measured = frame.newest_s, mean_of(frame.slots)
+        self._newest_s, self._measured = frame.newest_s, frame.means
         day = self._balance.add(frame, health.sound)
         findings: list[Finding] = [day] if day else []
         if self._watch:
@@ -186,7 +187,7 @@ class Detector:
         arrays: snapshots.Arrays = {"balance": self._balance.rows, "history": self._history.records}
         if watch:
             arrays |= snapshots.arrays_of(self._twin)
-            arrays |= {"screen.sums": watch.tracker.screen.sums, "screen.bars": watch.tracker.screen.bars}
+            arrays |= {f"screen.{name}": getattr(watch.tracker.screen, name) for name in _SCREEN_STATE}
         else:
             arrays["frames.times"] = np.array([(frame.end_s, frame.newest_s) for frame in frames])
             arrays["frames.slots"] = np.array([frame.slots for frame in frames])
@@ -203,7 +204,8 @@ class Detector:
         if notes.memory:
             snapshots.revive(self._twin, unpacked)
             screen = self._begin_watching(arrays["history"], notes.leaks, notes.memory).tracker.screen
-            screen.sums, screen.bars = arrays["screen.sums"], arrays["screen.bars"]
+            for name in _SCREEN_STATE:
+                setattr(screen, name, arrays[f"screen.{name}"])
         else:
             self._history = History(arrays["history"])
             frames = zip(arrays["frames.times"].tolist(), arrays["frames.slots"], strict=True)

@@ -1,7 +1,7 @@
 """Weighing what could explain a contrast, each by its Bayes factor against nothing having changed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -25,9 +25,14 @@ _ODDS: dict[Cause, float] = {
     "change of flow": 0.1,
 }
 _ANOTHER_SENSOR_ODDS = 0.01
+_LONE_METER_ODDS = 0.001
+"""Where nothing can contradict a meter, doubting it would hide every leak."""
 _LEAK_SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
 _ALONG_PIPE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
+_NEARLY = 0.7
+"""A repair that explains this share of what lost demand does is one, of a leak that was a little misplaced."""
+_LEAST_FREEDOM = 10
 _CAUTION = 1.2
 """Divides log-likelihoods, since errors have heavier tails than the Gaussian's."""
 
@@ -38,6 +43,7 @@ class Explanation:
     log_odds: float
     index: int
     """Of the pipe, the sensor or the known leak."""
+    misfit: float
     flow_m3s: float = 0.0
     """The change of flow."""
 
@@ -79,6 +85,7 @@ class Evidence:
         self._contrast, self._network = contrast, contrast.twin.network
         self._log_prior = log_prior(self._network)
         self._sizes_m3s = np.append(_LEAK_SIZES_M3S, 0.15 * contrast.twin.mean_demand_m3s + M3H)
+        self._freedom = max(len(contrast.change) - len(contrast.unknown_variance) - 1, _LEAST_FREEDOM)
         self._plain = _Whitened(contrast.covariance, contrast.change)
         self._to_outflow = self._plain(contrast.to_outflow)
 
@@ -91,11 +98,25 @@ class Evidence:
                 scan = self._scan(self._plain, self._to_outflow, sign)
                 if scan.log_factor > worth_a_look:
                     scan = self.scan(sign, scan.pipe, scan.flow_m3s[scan.pipe])
-                    found.append(Explanation(cause, scan.log_factor, scan.pipe, scan.flow_m3s[scan.pipe]))
+                    found.append(
+                        Explanation(cause, scan.log_factor, scan.pipe, scan.misfit, scan.flow_m3s[scan.pipe])
+                    )
             for index, leak in enumerate(leaks):
                 found += self._known(index, leak) if leak.ended_s is None else []
-        odds = [Explanation(e.cause, e.log_odds + np.log(_ODDS[e.cause]), e.index, e.flow_m3s) for e in found]
-        return sorted((e for e in odds if e.log_odds > worth_a_look), key=lambda e: -e.log_odds)
+        # What even the best explanation leaves over shows how far the noise has been underrated.
+        caution = max(1.0, min(each.misfit for each in found))
+        odds = _ODDS | ({"sensor": _LONE_METER_ODDS} if self._contrast.twin.channels.is_sparse else {})
+        found = [replace(each, log_odds=each.log_odds / caution + np.log(odds[each.cause])) for each in found]
+        found = sorted(
+            (each for each in found if each.log_odds > worth_a_look), key=lambda each: -each.log_odds
+        )
+        repair = next((each for each in found if each.cause == "repair"), None)
+        if repair and found[0].cause == "lost demand" and repair.log_odds > _NEARLY * found[0].log_odds:
+            return [
+                replace(repair, log_odds=found[0].log_odds),
+                *(each for each in found if each is not repair),
+            ]
+        return found
 
     def scan(self, sign: int, pipe: int, flow_m3s: float) -> Scan:
         """Try every pipe, allowing for the model's error in the signature of a leak like the one given."""
@@ -115,10 +136,15 @@ class Evidence:
     def flow_errors(self, leaks: Sequence[Leak]) -> Floats:
         """Return by how much each leak's flow exceeds what the twin drew for it."""
         effects = self._plain(np.column_stack([self._contrast.effect(leak.pipe) for leak in leaks]))
-        # The contrast's covariance holds a doubt of each flow already. This one is that, made wide.
-        doubt = np.array([0.5 * abs(leak.flow_m3s) + 2 * M3H for leak in leaks])
-        inner = effects.T @ effects
-        return np.linalg.solve(inner + np.diag(1 / (10 * doubt) ** 2), effects.T @ self._plain.change)
+        spread = np.linalg.inv(effects.T @ effects + 1e-9 * np.eye(len(leaks)))
+        errors = spread @ effects.T @ self._plain.change
+        # The contrast holds a wide doubt of each flow. Swap it for what a day can change.
+        spread -= np.diag([self._contrast.flow_doubt_m3s.get(leak.id, 0.0) ** 2 for leak in leaks])
+        daily = np.diag(
+            [(0.1 * abs(leak.flow_m3s) + (2 * M3H if leak.growing else 0.0)) ** 2 for leak in leaks]
+        )
+        shrunk: Floats = daily @ np.linalg.solve(daily + spread, errors)
+        return shrunk
 
     def _strongest(self) -> float:
         information = np.einsum("rn,rn->n", self._to_outflow, self._to_outflow)
@@ -133,8 +159,7 @@ class Evidence:
         scores = near * score[start] + far * score[end]
         information = np.maximum(near**2 * own[start] + 2 * near * far * cross + far**2 * own[end], 1e-9)
         explained = (np.maximum(scores, 0) ** 2 / information).max()
-        freedom = max(len(contrast.change) - len(contrast.unknown_variance) - 1, 1)
-        misfit = float(whitened.change @ whitened.change - explained) / freedom
+        misfit = float(whitened.change @ whitened.change - explained) / self._freedom
         caution = _CAUTION * max(1.0, misfit)
         # The flow is integrated out against half-normal priors of several sizes.
         sizes = self._sizes_m3s[:, None, None]
@@ -179,11 +204,9 @@ class Evidence:
                 covariance + doubt**2 * np.outer(effect, effect), contrast.change - mean * effect
             )
             flow_m3s = mean + doubt**2 * float(whitened(effect) @ whitened.change)
-            found.append(
-                Explanation(
-                    cause, (whitened.log_density - self._plain.log_density) / _CAUTION, index, flow_m3s
-                )
-            )
+            log_factor = (whitened.log_density - self._plain.log_density) / _CAUTION
+            misfit = float(whitened.change @ whitened.change) / self._freedom
+            found.append(Explanation(cause, log_factor, index, misfit, flow_m3s))
         return found
 
     def _sensors(self) -> Explanation:
@@ -192,7 +215,7 @@ class Evidence:
         inverse = self._plain(np.eye(len(contrast.change)))
         precision, weighed = inverse.T @ inverse, self._plain.change @ inverse
         member = (contrast.channel == np.arange(len(channels.sensors))[:, None]).astype(float)
-        total, best, first = 0.0, -np.inf, -1
+        total, best, first, left = 0.0, -np.inf, -1, float(self._plain.change @ self._plain.change)
         for blamed in range(3):
             strength = (member @ weighed) ** 2 / (((member @ precision) * member).sum(axis=1) + 1e-12)
             trials = [
@@ -210,10 +233,11 @@ class Evidence:
                 break
             best, first = total, sensor if first < 0 else first
             rows = member[sensor] > 0
+            left -= weighed[rows] @ inner @ weighed[rows]
             gain = precision[:, rows] @ inner
             precision, weighed = precision - gain @ precision[rows], weighed - gain @ weighed[rows]
             member[sensor] = 0.0
-        return Explanation("sensor", best, first)
+        return Explanation("sensor", best, first, left / self._freedom)
 
     def _sensor_error(
         self, precision: Floats, weighed: Floats, sensor: int, size: int

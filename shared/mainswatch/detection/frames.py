@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +21,10 @@ class Frame:
     """The time of the newest reading in it."""
     slots: Floats
     """A row for each slot and a column for each sensor; NaN where there was no reading."""
+
+    @cached_property
+    def means(self) -> Floats:
+        return mean_of(self.slots)
 
 
 def frames_of(readings: Readings, sensors: int) -> Iterator[Frame]:

@@ -1,10 +1,12 @@
 """Which sensors can be believed."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.frames import Frame, mean_of
+from mainswatch.detection.frames import Frame, mean_of, without_spikes
 from mainswatch.detection.history import History
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 from mainswatch.detection.twin import Twin
@@ -31,7 +33,8 @@ class Fault(BaseModel):
     worst: float = 0.0
 
 
-class Vitals(BaseModel):
+@dataclass(slots=True)
+class Vitals:
     first_s: float
     heard_s: float
     sane_s: float
@@ -59,14 +62,14 @@ class Health:
 
     @property
     def sound(self) -> Mask:
-        return np.array([self[sensor].fault is None for sensor in range(len(self._sensors))], dtype=bool)
+        return np.array([self.vitals[sensor.id].fault is None for sensor in self._sensors], dtype=bool)
 
     @property
     def learned(self) -> Mask:
-        return np.array([not self[sensor].learning for sensor in range(len(self._sensors))], dtype=bool)
+        return np.array([not self.vitals[sensor.id].learning for sensor in self._sensors], dtype=bool)
 
     def examine(self, frame: Frame, history: History) -> Frame:
-        """Look for what shows in the readings alone, and return the frame without impossible values."""
+        """Look for what shows in the readings alone, and return the frame without glitches."""
         self._now_s, slots = frame.newest_s, frame.slots
         is_pressure = self._twin.channels.is_pressure[: len(self._sensors)]
         wild = (slots < self._low) | (slots > self._high) | (is_pressure & (slots == 0))
@@ -78,7 +81,8 @@ class Health:
                 self.vitals[sensor.id] = Vitals(first_s=frame.end_s, heard_s=frame.end_s, sane_s=frame.end_s)
             values = [value for value in column if value == value]
             self._listen(index, values, bool(any_wild), frame.end_s, history)
-        return Frame(frame.end_s, frame.newest_s, sane)
+        usual_step = self._twin.baseline.usual_step[: len(self._sensors)]
+        return Frame(frame.end_s, frame.newest_s, without_spikes(sane, usual_step))
 
     def _listen(
         self, sensor: int, values: list[float], any_wild: bool, end_s: float, history: History
@@ -127,7 +131,7 @@ class Health:
 
     def follow_up(self, history: History) -> None:
         """Name, take back or zero anew the sensors that were left out for disagreeing."""
-        for sensor in range(len(self._sensors)):
+        for sensor in np.flatnonzero(~self.sound).tolist():
             fault = self[sensor].fault
             if fault and fault.kind in ("shifted", "drifting") and self._now_s - fault.since_s >= _OBSERVE_S:
                 self._follow_up(sensor, fault, history)
@@ -198,24 +202,13 @@ class Health:
 
 
 def _count_repeats(vitals: Vitals, values: list[float], end_s: float) -> None:
-    last, run, since_s, readings, repeats = (
-        vitals.value,
-        vitals.run,
-        vitals.run_since_s,
-        vitals.readings,
-        vitals.repeats,
-    )
     for value in values:
-        last, run, since_s = (last, run + 1, since_s) if value == last else (value, 1, end_s)
-        if run < _STUCK_READINGS:
-            readings, repeats = readings + 1, repeats + (run > 1)
-    vitals.value, vitals.run, vitals.run_since_s, vitals.readings, vitals.repeats = (
-        last,
-        run,
-        since_s,
-        readings,
-        repeats,
-    )
+        if value != vitals.value:
+            vitals.value, vitals.run, vitals.run_since_s = value, 0, end_s
+        vitals.run += 1
+        if vitals.run < _STUCK_READINGS:
+            vitals.readings += 1
+            vitals.repeats += vitals.run > 1
     vitals.heard_s, vitals.sane_s, vitals.frames = end_s, end_s, vitals.frames + 1
 
 

@@ -25,6 +25,7 @@ def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.d
             ("level_m", "f8", (tanks,)),
             ("settings", "f8", (switches,)),
             ("factor", "f8"),
+            ("surge", "f8"),  # the demand factor, less its habit
             ("demand_m3s", "f8"),
         ]
     )

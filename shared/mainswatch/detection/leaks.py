@@ -30,8 +30,8 @@ class Leak(BaseModel):
     id: str
     opened_s: float
     began_s: float
-    reference_s: tuple[float, float]
-    """A stretch from before it began, against which it is measured."""
+    reference_s: tuple[float, float] | None
+    """A stretch from before it began, against which it is measured; None for the learned baseline."""
     course: list[Stage]
     sudden: bool
     reported: bool
@@ -60,11 +60,17 @@ class Leak(BaseModel):
         earlier = [stage for stage in self.course if stage.after_s < after_s]
         self.course = [*earlier, Stage(after_s=after_s, pipe=pipe, flow_m3s=flow_m3s)]
 
+    def stage_at(self, end_s: float) -> Stage | None:
+        return next((stage for stage in reversed(self.course) if stage.after_s < end_s), None)
+
     def drawn(self, end_s: Floats) -> list[tuple[int, float]]:
         """Return the pipes and their mean flows over the frames that end at these times."""
-        stages = np.searchsorted([stage.after_s for stage in self.course], end_s) - 1
-        shares = np.bincount(stages[stages >= 0], minlength=len(self.course)) / max(len(end_s), 1)
-        return [(self.course[k].pipe, self.course[k].flow_m3s * shares[k]) for k in np.flatnonzero(shares)]
+        stages = np.searchsorted([stage.after_s for stage in self.course], end_s)
+        by_pipe: dict[int, float] = {}
+        for stage, frames in zip(self.course, np.bincount(stages)[1:].tolist(), strict=False):
+            if frames:
+                by_pipe[stage.pipe] = by_pipe.get(stage.pipe, 0.0) + stage.flow_m3s * frames / len(end_s)
+        return list(by_pipe.items())
 
     def mean_flow_m3s(self, end_s: Floats) -> float:
         return sum(flow for _, flow in self.drawn(end_s))

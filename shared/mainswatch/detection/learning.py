@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mainswatch.arrays import Mask
+from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.baseline import Baseline
 from mainswatch.detection.calibration import calibrated
-from mainswatch.detection.frames import Frame, mean_of, usual_steps
+from mainswatch.detection.frames import Frame, mean_of, usual_steps, without_spikes
 from mainswatch.detection.history import Records
 from mainswatch.detection.noise import with_noise
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
@@ -60,6 +60,9 @@ class Lessons:
 def _learn(twin: Twin, frames: Sequence[Frame], trusted: Mask) -> Records | None:
     baseline = Baseline.assumed(twin.network, twin.channels, len(twin.solver.switches))
     baseline.usual_step[: len(trusted)] = usual_steps(np.array([frame.slots for frame in frames]))
+    baseline.learned_s[:] = frames[0].end_s, frames[-1].end_s
+    step = baseline.usual_step[: len(trusted)]
+    frames = [replace(frame, slots=without_spikes(frame.slots, step)) for frame in frames]
     twin.adopt(baseline, calibrated=False)
     spoilt = Spoilt([], [])
     for done in range(_ROUNDS + 1):
@@ -116,8 +119,17 @@ def _with_habits(twin: Twin, records: Records, normal: Mask) -> Baseline:
     habits, offset = np.zeros_like(twin.baseline.habits), np.zeros_like(twin.baseline.offset)
     for channel, used in enumerate((records["used"] & normal[:, None]).T):
         if used.sum() >= _FEWEST_FRAMES:
-            x, y = terms[used] - terms[used].mean(axis=0), records["residual"][used, channel]
-            habits[:, channel] = np.linalg.solve(x.T @ x + _HABIT_RIDGE * np.eye(x.shape[1]), x.T @ y)
-            offset[channel] = y.mean() - terms[used].mean(axis=0) @ habits[:, channel]
+            habits[:, channel], offset[channel] = _ridge(terms[used], records["residual"][used, channel])
     records["residual"] -= terms @ habits + offset
-    return replace(twin.baseline, habits=habits, offset=twin.baseline.offset + offset)
+    by_clock = terms * (np.arange(terms.shape[1]) < terms.shape[1] - records["settings"].shape[1])
+    factor_habits, _ = _ridge(by_clock[normal], records["factor"][normal])
+    records["surge"] = records["factor"] - terms @ factor_habits
+    return replace(
+        twin.baseline, habits=habits, factor_habits=factor_habits, offset=twin.baseline.offset + offset
+    )
+
+
+def _ridge(terms: Floats, values: Floats) -> tuple[Floats, float]:
+    centred = terms - terms.mean(axis=0)
+    slopes = np.linalg.solve(centred.T @ centred + _HABIT_RIDGE * np.eye(terms.shape[1]), centred.T @ values)
+    return slopes, float(values.mean() - terms.mean(axis=0) @ slopes)

@@ -16,7 +16,8 @@ from mainswatch.detection.history import Records
 from mainswatch.detection.tangents import Tangent
 from mainswatch.detection.twin import Twin
 
-_ROUNDS = 25
+_ROUNDS = 15
+_LEAST_SURGE = 0.015
 _POOLED_BLOCKS = 20
 """A channel's own figure is blended with all channels', which counts as this many blocks."""
 _THRESHOLD_SIGMAS, _THRESHOLD_FRAMES = 3.0, 6
@@ -37,7 +38,7 @@ def with_noise(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Bas
         demand_variance=np.array(demand),
         own_decay=np.array(decay),
         factor_variance=np.array(
-            [_block_means(records["factor"][:, None], s).var() + 0.02**2 for s in SPANS]
+            [_block_means(records["surge"][:, None], s).var() + _LEAST_SURGE**2 for s in SPANS]
         ),
         threshold=_THRESHOLD_SIGMAS * np.maximum(spread, twin.channels.resolution),
     )
@@ -80,7 +81,7 @@ def _decay(
         own = own * len(rows) / np.maximum(records["used"][rows].sum(axis=0), 1)
         blocks.append((mean, spread, own, tangents[rows[len(rows) // 2]].unknown_spread))
     of_demand, of_channels = 2 / span, np.full(len(baseline.gain), 1 / span)
-    for _ in range(_ROUNDS // 3):
+    for _ in range(_ROUNDS // 2):
         found, due = np.zeros((2, 2, len(of_channels)))
         for mean, spread, own, unknown in blocks:
             precision = _precision(of_demand * spread + np.diag(of_channels * own) + unknown, ~np.isnan(mean))

@@ -4,11 +4,13 @@ import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.detection.baseline import over_span
+from mainswatch.detection.settings import FRAME_S
 from mainswatch.detection.twin import Fit, Twin
 
 _SPANS = np.array([1.0, 3.0, 9.0, 27.0, 200.0])
 """Frames that each running mean remembers. The last is the one that the others are compared with."""
-_KEEP = (1 - 2 / (_SPANS + 1))[:, None]
+_KEEP = (1 - 2 / (_SPANS + 1))[:, None, None]
+_RECENT = 72
 _SIGMAS = 5.0
 _BAR_FADES = 0.99
 
@@ -17,26 +19,39 @@ class Screen:
     """Matched filters for an outflow at each node and an offset in each channel, over several spans."""
 
     def __init__(self, twin: Twin) -> None:
-        self._twin = twin
         columns = len(twin.network.node_ids) + len(twin.channels)
-        self.sums: Floats = np.zeros((2, len(_SPANS), columns))
+        self.sums: Floats = np.zeros((len(_SPANS), 2, columns))
+        """Running means of the scores, and of the information."""
+        self.recent: Floats = np.zeros((_RECENT, 2, columns), dtype=np.float32)
+        self.recent_s: Floats = np.zeros(_RECENT)
         self.bars: Floats = np.full(len(_SPANS) - 1, _SIGMAS)
+        self.usual_surge: Floats = np.full(1, np.nan)
+        self._surge_variance = float(twin.baseline.factor_variance[0]) * twin.channels.is_sparse
         variance = twin.baseline.demand_variance
         # Demand noise persists, so a mean is noisier than that of so many independent frames.
         self._noise = np.sqrt([over_span(variance, span) / variance[0] for span in _SPANS[:-1]])
         self._sigmas: Floats = np.zeros(len(self.bars))
 
     def reset(self) -> None:
-        self.sums[:] = 0.0
+        self.sums[:], self.recent_s[:] = 0.0, 0.0
 
-    def add(self, fit: Fit, weight: float) -> None:
-        score = fit.tangent.scores(fit.weighed)
+    def add(self, fit: Fit, record: np.void) -> None:
+        frame = record["weight"] * np.array([fit.tangent.scores(fit.weighed), fit.tangent.information])
+        if self._surge_variance:
+            self.usual_surge = (
+                _KEEP[-1, 0] * np.nan_to_num(self.usual_surge, nan=record["surge"])
+                + (1 - _KEEP[-1, 0]) * record["surge"]
+            )
+            shown = fit.tangent.passes_for_demand
+            frame += np.array([shown * (record["surge"] - self.usual_surge), shown**2]) / self._surge_variance
         self.sums *= _KEEP
-        self.sums += (weight * (1 - _KEEP)) * np.array([score, fit.tangent.information])[:, None, :]
+        self.sums += (1 - _KEEP) * frame
+        oldest = self.recent_s.argmin()
+        self.recent[oldest], self.recent_s[oldest] = frame, record["end_s"]
 
     def suspect(self) -> tuple[int, float] | None:
         """Return the column that has moved most and the sign of its move, if it has moved enough."""
-        scores, information = self.sums[0], self.sums[1] + 1e-9
+        scores, information = self.sums[:, 0], self.sums[:, 1] + 1e-9
         moves = (scores[:-1] - information[:-1] * (scores[-1] / information[-1])) / np.sqrt(information[:-1])
         sizes = np.abs(moves)
         self._sigmas = sizes.max(axis=1) / self._noise
@@ -46,6 +61,16 @@ class Screen:
             return None
         column = int(sizes[span].argmax())
         return column, float(np.sign(moves[span, column]))
+
+    def onset_s(self, column: int, sign: float) -> float | None:
+        """Return the start of the frame in which a column most likely stepped."""
+        newest_first = np.argsort(-self.recent_s)[: np.count_nonzero(self.recent_s)]
+        if len(newest_first) < 3:
+            return None
+        score, information = self.recent[newest_first, :, column].astype(float).cumsum(axis=0).T
+        share = information[:-1] / (information[-1] + 1e-9)
+        step = sign * (score[:-1] - share * score[-1]) / np.sqrt(information[:-1] * (1 - share) + 1e-9)
+        return float(self.recent_s[newest_first[step.argmax()]]) - FRAME_S
 
     def dismiss(self) -> None:
         """The comparison found nothing, so ask for more before the next."""

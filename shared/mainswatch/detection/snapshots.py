@@ -68,20 +68,27 @@ def arrays_of(twin: Twin) -> Arrays:
     arrays: Arrays = {
         f"baseline.{field.name}": getattr(twin.baseline, field.name) for field in fields(Baseline)
     }
-    states = [tangent.state.conditions for tangent in twin.bank.tangents]
-    for name in _CONDITIONS:
-        values = [getattr(conditions, name) for conditions in states]
-        arrays[f"bank.{name}"] = np.array(
-            [np.zeros(len(twin.network.node_ids)) if v is None else v for v in values]
-        )
+    bank = [tangent.state.conditions for tangent in twin.bank.tangents]
+    dry = np.zeros(len(twin.network.node_ids))
+    for owner, states in (("bank", bank), ("chain", twin.solver.chain)):
+        for name in _CONDITIONS:
+            values = [getattr(conditions, name) for conditions in states]
+            arrays[f"{owner}.{name}"] = np.array([dry if value is None else value for value in values])
     return arrays | {"bank.last_used": np.array(twin.bank.last_used, dtype=np.int64)}
 
 
 def revive(twin: Twin, arrays: Arrays) -> None:
-    """The tangents follow from their conditions, as a solve depends on nothing else."""
+    def conditions(owner: str) -> list[Conditions]:
+        return [
+            Conditions(*row) for row in zip(*(arrays[f"{owner}.{name}"] for name in _CONDITIONS), strict=True)
+        ]
+
     twin.adopt(
         Baseline(**{field.name: arrays[f"baseline.{field.name}"].astype(float) for field in fields(Baseline)})
     )
-    for values in zip(*(arrays[f"bank.{name}"] for name in _CONDITIONS), strict=True):
-        twin.bank.add(twin.solver.solve(Conditions(*values)))
+    for each in conditions("bank"):
+        twin.bank.add(twin.solver.solve(each))
     twin.bank.last_used = arrays["bank.last_used"].tolist()
+    twin.solver.chain = []
+    for each in conditions("chain"):
+        twin.solver.solve(each, warm=True)

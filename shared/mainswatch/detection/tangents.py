@@ -84,6 +84,11 @@ class Tangent:
             weighed[out] = 0.0
         return weighed
 
+    @cached_property
+    def passes_for_demand(self) -> Floats:
+        """Return how far each of the same causes would move the estimate of the demand factor."""
+        return self.scores(self.unknown_variance[0] * self.precision @ self.to_unknowns[:, 0])
+
     def scores(self, weighed: Floats) -> Floats:
         """Return the matched filters that `information` belongs to."""
         return np.concatenate([weighed @ self.response.to_outflow, weighed])
@@ -137,7 +142,9 @@ class Bank:
     def add(self, state: State) -> int:
         place = len(self.tangents) if len(self.tangents) < self._room else int(np.argmin(self.last_used))
         here = slice(place, place + 1)
-        self.tangents[here], self._statuses[here] = [self._linearise(state)], [state.status.tobytes()]
+        tangent = self._linearise(state)
+        state = tangent.state
+        self.tangents[here], self._statuses[here] = [tangent], [state.status.tobytes()]
         self.last_used[here] = [max(self.last_used, default=0)]
         self._roots[place] = np.sqrt(np.abs(state.flow_m3s))
         self._norms[place] = self._roots[place] @ self._roots[place]

@@ -7,7 +7,7 @@ from mainswatch.detection.contrast import Contrast, Group, groups_of
 from mainswatch.detection.describing import brought_up_to_date, describe
 from mainswatch.detection.explanations import Evidence, Scan
 from mainswatch.detection.history import History, Records
-from mainswatch.detection.leaks import Leak, Rival, carried
+from mainswatch.detection.leaks import Leak, Rival, at_nodes
 from mainswatch.detection.screen import Screen
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 from mainswatch.detection.twin import Twin
@@ -17,7 +17,10 @@ from mainswatch.events.findings import Anomaly
 _YOUNG_S = 2 * DAY_S
 _SETTLED_S = 3 * HOUR_S
 _RIVALS = 25
-_FAINT_DAYS = 2
+_FEWEST_EARLIER = 4
+_FAINT_DAYS = 3
+_SMALL = 3.5
+"""A leak first seen at less than this many times the least flow has probably crept up on the alarm."""
 
 
 class Tracker:
@@ -31,7 +34,8 @@ class Tracker:
         return [leak for leak in self.leaks if leak.ended_s is None]
 
     def outflow_m3s(self, end_s: float) -> Floats | None:
-        return carried(self.twin.network, self.leaks, np.array([end_s])) if self.leaks else None
+        stages = [stage for leak in self.leaks if (stage := leak.stage_at(end_s)) and stage.flow_m3s]
+        return at_nodes(self.twin.network, ((s.pipe, s.flow_m3s) for s in stages)) if stages else None
 
     def news(self, now_s: float) -> list[Anomaly]:
         """Return one event for each reported leak of which something new is known."""
@@ -41,17 +45,17 @@ class Tracker:
         ]
 
     def open(
-        self, now_s: float, later: Records, earlier: Records, pipe: int, flow_m3s: float, sudden: bool
+        self, now_s: float, after_s: float, earlier: Records | None, pipe: int, flow_m3s: float, sudden: bool
     ) -> Leak:
-        after_s = float(later["end_s"][0]) - FRAME_S
+        reference_s = None if earlier is None else (earlier["end_s"][0] - FRAME_S, earlier["end_s"][-1])
         leak = Leak(
             id=digest(now_s, self.twin.network.pipe_ids[pipe], len(self.leaks)),
             opened_s=now_s,
-            began_s=after_s if sudden else (float(earlier["end_s"][-1]) + after_s) / 2,
-            reference_s=(float(earlier["end_s"][0]) - FRAME_S, float(earlier["end_s"][-1])),
+            began_s=after_s if sudden or reference_s is None else (reference_s[1] + after_s) / 2,
+            reference_s=reference_s,
             course=[],
             sudden=sudden,
-            growing=not sudden,
+            growing=not sudden or abs(flow_m3s) < _SMALL * self.twin.least_flow_m3s,
             reported=flow_m3s > 0,
             first_flow_m3s=flow_m3s,
             looked_flow_m3s=flow_m3s,
@@ -89,7 +93,7 @@ class Tracker:
             fit = self.twin.refit(record, self.outflow_m3s(record["end_s"]))
             # What changed did so somewhere inside the first frame.
             if fit and record["end_s"] > after_s + FRAME_S:
-                self.screen.add(fit, record["weight"])
+                self.screen.add(fit, record)
 
     def look_at_young(self, now_s: float) -> None:
         for leak in self.running:
@@ -102,9 +106,11 @@ class Tracker:
         onset_s = leak.course[0].after_s
         blurred_s = FRAME_S if now_s - onset_s > 2 * FRAME_S else 0
         later = self.history.between(max(onset_s + blurred_s, now_s - _YOUNG_S))
-        earlier = self.history.between(*leak.reference_s)
+        earlier = self.history.between(*leak.reference_s) if leak.reference_s else None
+        if earlier is not None and np.count_nonzero(earlier["weight"]) < _FEWEST_EARLIER:
+            earlier = None
         groups = groups_of(self.twin, self.leaks, later, leak)
-        if not groups or not earlier["weight"].any():
+        if not groups:
             return
         contrast = Contrast(self.twin, self.leaks, groups, earlier, leak)
         scan = Evidence(contrast).scan(1 if leak.first_flow_m3s > 0 else -1, leak.pipe, leak.flow_m3s)
@@ -152,9 +158,12 @@ class Tracker:
         if leak.faint_days >= _FAINT_DAYS:
             self.end(leak, now_s - DAY_S, now_s)
             return
-        if leak.sudden and now_s - leak.began_s <= _YOUNG_S:
-            return
-        leak.growing |= share > 1.3
-        leak.carry(float(self.history.records["end_s"][-1]), leak.pipe, max(share, 0.1) * leak.first_flow_m3s)
-        if leak.reported and (flow_m3s > 1.15 * leak.looked_flow_m3s or now_s - leak.opened_s < 4 * DAY_S):
+        # A steady leak's growth is left to be weighed against a new leak beside it.
+        if leak.growing:
+            leak.carry(
+                float(self.history.records["end_s"][-1]), leak.pipe, max(share, 0.1) * leak.first_flow_m3s
+            )
+        if leak.reported and (
+            leak.flow_m3s > 1.15 * leak.looked_flow_m3s or now_s - leak.opened_s < 4 * DAY_S
+        ):
             self.look(leak, now_s)

@@ -12,7 +12,7 @@ import numpy as np
 from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.baseline import Baseline, habit_terms
 from mainswatch.detection.channels import Channels
-from mainswatch.detection.frames import Frame, mean_of, without_spikes
+from mainswatch.detection.frames import Frame, mean_of
 from mainswatch.detection.history import conditions_of, record_type
 from mainswatch.detection.settings import DAY_S, FRAME_S, M3H, SLOT_S, SLOTS, DetectionSettings
 from mainswatch.detection.switches import Switches
@@ -60,7 +60,7 @@ class Twin:
     def adopt(self, baseline: Baseline, calibrated: bool = True) -> None:
         self.baseline, self._calibrated = baseline, calibrated
         self.solver.adjust(baseline.resistance_factor, baseline.demand_factors)
-        self.bank = Bank(self.linearise, len(self.channels), len(self.network.link_ids))
+        self.bank = Bank(self._linearise_afresh, len(self.channels), len(self.network.link_ids))
 
     def linearise(self, state: State, towards: State | None = None) -> Tangent:
         tangent = Tangent(self.solver, self.channels, self.baseline, state, towards)
@@ -69,6 +69,10 @@ class Twin:
             of_sensors = np.where(self.channels.is_flow, GAIN_DOUBT**2 * tangent.size, OFFSET_DOUBT_M**2)
             tangent.doubt = by_pipe @ by_pipe.T + np.diag(of_sensors)
         return tangent
+
+    def _linearise_afresh(self, state: State) -> Tangent:
+        """A tangent that follows from its conditions alone can be rebuilt after a restart."""
+        return self.linearise(self.solver.solve(state.conditions))
 
     def to_resistance(self, tangent: Tangent) -> Floats:
         """Return the response to a relative change in each pipe's resistance."""
@@ -86,7 +90,7 @@ class Twin:
         """Explain a frame, given the record of the one before. Return None if the model cannot."""
         channels, sensors = self.channels, len(self.channels.sensors)
         start = self.switches.initial if before is None else conditions_of(before)
-        slots = without_spikes(frame.slots, self.baseline.usual_step[:sensors])
+        slots = frame.slots
         on, kept = self.switches.shown(np.where(trusted, slots, np.nan), start.settings != CLOSED)
         kept &= ~np.isnan(slots[:, trusted]).all(axis=1)
         if not kept.any():
@@ -135,6 +139,8 @@ class Twin:
         record["residual"], record["patterns"] = fit.residual, conditions.patterns
         record["level_m"], record["settings"] = conditions.tank_level_m, conditions.settings
         record["factor"] = conditions.demand_factor
+        habit = self.terms(record["end_s"], conditions.settings) @ self.baseline.factor_habits
+        record["surge"] = conditions.demand_factor - habit
         record["demand_m3s"] = self.solver.demand_m3s(conditions).sum()
 
     def _swings(
@@ -190,7 +196,7 @@ class Twin:
         """Find the demand factor and the tank levels, by Gauss-Newton."""
         terms, fit = self.terms(end_s, conditions.settings), None
         for _ in range(solves):
-            state = self.solver.solve(conditions)
+            state = self.solver.solve(conditions, warm=True)
             if not state.converged:
                 break
             tangent, modelled = self.bank.near(state), self.channels.read(state)
@@ -224,13 +230,16 @@ class Twin:
             trials = []
             for switch in np.flatnonzero(self.switches.could_change(on, guess.tank_level_m)):
                 meters = self.switches.meters[self.switches.metered == switch]
-                if used[meters].any() and (not self._calibrated or (best and best.misfit < _POOR_FIT**3)):
+                if used[meters].any() and (not self._calibrated or (best and best.misfit < _POOR_FIT**4)):
                     continue
                 others = used.copy()
                 others[meters] = False  # if it has switched, its meter is wrong
                 settings = self.switches.settings(on ^ (np.arange(len(on)) == switch), model_s - FRAME_S / 2)
-                trials.append(self._fit(replace(guess, settings=settings), end_s, measured, others, solves=2))
-            rival = min(filter(None, trials), key=lambda fit: fit.misfit, default=None)
+                trial = self._fit(replace(guess, settings=settings), end_s, measured, others, solves=2)
+                # A meter is overruled only by a fit that leaves nothing else to explain.
+                if trial and (trial.misfit < _POOR_FIT / 2 or not used[meters].any()):
+                    trials.append(trial)
+            rival = min(trials, key=lambda fit: fit.misfit, default=None)
             if rival is None or (best is not None and rival.misfit > 0.7 * best.misfit):
                 break
             best = rival

@@ -25,13 +25,14 @@ _FROM_SCRATCH = 10
 _UNBALANCED_WARNING = 1
 _ACCURACY = 1e-4
 """Models often ask for 0.01, which allows errors as large as a small leak's effect."""
+_LONGEST_CHAIN = 24
 _OFF_THE_LIMIT_M = 0.005
 
 
 class Solver:
     """Solves a network for given conditions. Its controls and rules are off: the conditions say it all.
 
-    Every solve starts afresh, so a result never depends on what was solved before.
+    A solve starts afresh, so that its result depends on nothing solved before, unless it is `warm`.
     """
 
     def __init__(self, network: Network) -> None:
@@ -47,6 +48,8 @@ class Solver:
         self._patterns = np.full(len(self.demands.patterns), np.nan)
         self._leaks_m3s: Floats = np.zeros(project.node_count)
         self._leak_category: dict[int, int] = {}
+        self.chain: list[Conditions] = []
+        """What has been solved since the last fresh start. Solving it again gives the same warm start."""
         self._freeze_time()
 
     def _freeze_time(self) -> None:
@@ -77,13 +80,15 @@ class Solver:
             project.set_link(pipe, LinkValue.LENGTH, length)
         for node, category, base in self.demands.categories:
             project.call("setbasedemand", node + 1, category, float(base * demand_factors[node]))
+        self.chain = []
         self.losses.resistance_factor, self.demand_factors = resistance_factor, demand_factors
 
     def demand_m3s(self, conditions: Conditions) -> Floats:
         """Return what each node asks for, leaks apart."""
         return self.demands.at_nodes_m3s(conditions.patterns) * self.demand_factors * conditions.demand_factor
 
-    def solve(self, conditions: Conditions) -> State:
+    def solve(self, conditions: Conditions, warm: bool = False) -> State:
+        """`warm` starts from the last solution if no switch has moved, which takes a third of the time."""
         project, units = self._project, self._project.units
         self._set_demands(conditions)
         # At its limit EPANET would shut a tank off, which here is for the settings to say.
@@ -94,25 +99,37 @@ class Solver:
         for tank, level, room in zip(self.network.tanks, levels, margin, strict=True):
             if room > 0:
                 project.set_node(tank, NodeValue.TANK_LEVEL, level / units.length_m)
-        project.call("initH", _FROM_SCRATCH)
-        for link, setting in zip(self.switches.tolist(), conditions.settings.tolist(), strict=True):
-            if setting in (CLOSED, OPEN):
-                project.set_link(link, LinkValue.STATUS, setting == OPEN)
-            else:
-                project.set_link(link, LinkValue.SETTING, setting)
+        if not (
+            warm
+            and 0 < len(self.chain) < _LONGEST_CHAIN
+            and np.array_equal(self.chain[0].settings, conditions.settings)
+        ):
+            self._start_afresh(conditions.settings)
+        self.chain.append(conditions)
         try:
             converged = project.call("runH", ctypes.byref(ctypes.c_long())) != _UNBALANCED_WARNING
         except EpanetError:
             converged = False
         head_m = project.node_values(NodeValue.HEAD) * units.length_m
+        if not (converged := converged and bool(np.isfinite(head_m).all())):
+            self.chain = []
         return State(
             conditions=conditions,
             head_m=head_m,
             flow_m3s=project.link_values(LinkValue.FLOW) * units.flow_m3s,
             status=project.link_values(LinkValue.PUMP_STATE).astype(np.intp),
             outflow_slope=self._outflow_slope(head_m),
-            converged=converged and bool(np.isfinite(head_m).all()),
+            converged=converged,
         )
+
+    def _start_afresh(self, settings: Floats) -> None:
+        self.chain = []
+        self._project.call("initH", _FROM_SCRATCH)
+        for link, setting in zip(self.switches.tolist(), settings.tolist(), strict=True):
+            if setting in (CLOSED, OPEN):
+                self._project.set_link(link, LinkValue.STATUS, setting == OPEN)
+            else:
+                self._project.set_link(link, LinkValue.SETTING, setting)
 
     def _set_demands(self, conditions: Conditions) -> None:
         project, demands = self._project, self.demands

@@ -50,7 +50,7 @@ class Identifier:
             ],
             best_pipe=None if centre is None else ids[centre],
             probability_within_reach=round(within_reach, 4),
-            dispatch=anomaly.settled and within_reach >= np.interp(hours, _HOURS_OPEN, _SURE_ENOUGH),
+            dispatch=anomaly.settled and within_reach >= float(np.interp(hours, _HOURS_OPEN, _SURE_ENOUGH)),
         )
 
     def _probability(self, anomaly: Anomaly) -> Floats:
