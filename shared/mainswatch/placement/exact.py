@@ -16,6 +16,7 @@ from mainswatch.placement.requirements import Requirements, Rows
 from mainswatch.placement.weighting import cheaper_cover
 
 _MARGIN = 3
+"""Pairs with fewer sensors to spare than this under the greedy answer are listed from the start."""
 _STEPS_A_ROW = 20
 
 

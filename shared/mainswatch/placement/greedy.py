@@ -1,6 +1,5 @@
 """The lazy greedy set cover, and the augmented greedy test cover, which lists no pairs."""
 
-import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Protocol
@@ -11,8 +10,10 @@ from scipy.sparse import csc_array
 from mainswatch.arrays import Floats, Indices
 from mainswatch.placement.problem import Problem
 from mainswatch.placement.requirements import Requirements, Rows
+from mainswatch.placement.signatures import signature_classes
 
 _LEAST_GAIN = 1e-9
+_RULED_OUT = -np.inf
 BUDGET_TOLERANCE = 1e-12
 """The share by which a sum of costs may exceed a budget through rounding."""
 
@@ -28,17 +29,16 @@ class _Gains(Protocol):
 
 def greedy_cover(problem: Problem) -> list[int]:
     """Meet the goal. To identify is to tell failures from each other, so one may be left unseen."""
+    each_once = np.ones(len(problem.weight))
     if problem.goal == "detect":
-        need = np.full(len(problem.weight), problem.survive + 1)
-        return _choose(
-            _Uncovered(problem.bands, need, np.ones(len(need))), problem.cost, problem.installed, np.inf
-        )
-    sites = _choose(
-        _SignatureClasses(problem.bands, np.ones(len(problem.weight))),
-        problem.cost,
-        problem.installed,
-        np.inf,
-    )
+        need = np.full(len(each_once), problem.survive + 1)
+        return _choose(_Uncovered(problem.bands, need, each_once), problem.cost, problem.installed, np.inf)
+    classes = _SignatureClasses(problem.bands, each_once)
+    if not np.ptp(problem.cost):
+        # Of sites that see just the same, only the first can ever be chosen.
+        first, of_site = signature_classes(problem.bands.T)
+        classes.at_most[first[of_site] != np.arange(len(of_site))] = _RULED_OUT
+    sites = _choose(classes, problem.cost, problem.installed, np.inf)
     if not problem.survive:
         return sites
     # Few pairs are still short of sensors once each has one, so those can be listed.
@@ -76,20 +76,20 @@ def _choose(gains: _Gains, cost: Floats, start: Sequence[int], budget: float) ->
     chosen, at_most, factor = list(start), gains.at_most, per_cost(cost)
     for site in chosen:
         gains.add(site)
-    at_most[chosen] = -np.inf
+    at_most[chosen] = _RULED_OUT
     left = float(budget * (1 + BUDGET_TOLERANCE) - cost[chosen].sum())
     equal_costs, price = not np.ptp(factor), cost.tolist()
     up_to_date: set[int] = set()
-    while at_most.item(site := int((at_most if equal_costs else at_most * factor).argmax())) > -math.inf:
+    while at_most.item(site := int((at_most if equal_costs else at_most * factor).argmax())) > _RULED_OUT:
         if site in up_to_date:
             gains.add(site)
             chosen.append(site)
             left -= price[site]
-            at_most[site] = -math.inf
+            at_most[site] = _RULED_OUT
             up_to_date.clear()
         else:
             gain = gains.gain(site) if price[site] <= left else 0.0
-            at_most[site] = gain if gain > _LEAST_GAIN else -math.inf
+            at_most[site] = gain if gain > _LEAST_GAIN else _RULED_OUT
             up_to_date.add(site)
     return chosen
 
@@ -150,7 +150,7 @@ class _SignatureClasses:
         for seen, weight in self._seen_in_bands[site]:
             inside = np.bincount(self._of_failure[seen], weight, len(rest))
             rest = rest - inside
-            pairs += rest.dot(inside)
+            pairs += float(rest.dot(inside))
         return pairs
 
     def add(self, site: int) -> None:

@@ -12,7 +12,7 @@ from mainswatch.placement import mip
 from mainswatch.placement.budget import exact_budget, greedy_budget, objective_for
 from mainswatch.placement.clock import Clock, OnProgress
 from mainswatch.placement.exact import Outcome, exact_cover, packing_bound
-from mainswatch.placement.greedy import greedy_cover
+from mainswatch.placement.greedy import BUDGET_TOLERANCE, greedy_cover
 from mainswatch.placement.objectives import Objective
 from mainswatch.placement.problem import Goal, Method, Problem, Sites, require_choice
 from mainswatch.placement.requirements import Requirements
@@ -93,10 +93,8 @@ def assess(
 
 def _greedy_outcome(problem: Problem) -> Outcome:
     sites, requirements = greedy_cover(problem), Requirements(problem, from_silence=False)
-    cost, bound = (
-        problem.cost_of(sites),
-        packing_bound(requirements.unmet(sites, margin=1), problem.cost, problem.installed),
-    )
+    cost, barely_met = problem.cost_of(sites), requirements.unmet(sites, margin=1)
+    bound = packing_bound(barely_met, problem.cost, problem.installed)
     proven = mip.is_proven(cost, bound, problem.cost) and not len(Requirements(problem).unmet(sites))
     return Outcome(sites, cost, min(bound, cost), proven)
 
@@ -105,7 +103,7 @@ def _require_budget(problem: Problem, budget: float) -> None:
     if not 0 <= budget < np.inf:
         raise InputError(f"The budget must be a number, 0 or more, not {budget:g}.")
     spent, count = problem.cost_of(problem.installed), len(problem.installed)
-    if spent > budget * (1 + 1e-12):
+    if spent > budget * (1 + BUDGET_TOLERANCE):
         which = f"the {count} installed sensors" + ("" if spent == count else f", which cost {spent:g}")
         raise InputError(
             f"The budget of {budget:g} is below {which}. They count against it: raise it to {spent:g} or "
