@@ -4,7 +4,8 @@
 
 Each folder holds instances and an `optima.csv`. Every run is added to the results file as it ends, and is
 not repeated, so the benchmark can be stopped and taken up again. steinerpy is not a dependency: install it
-in an environment of its own and pass `--steinerpy-python`.
+in an environment of its own and pass `--steinerpy-python`. It is given the contracted graph, or as
+`steinerpy-reduced` that graph after Mainswatch's reductions too. The ratio is of CPU time to `exact`'s.
 """
 
 import argparse
@@ -18,7 +19,7 @@ import threading
 import time
 from pathlib import Path
 
-from mainswatch.seismic import read_instance
+from mainswatch.seismic import plan, read_instance
 from mainswatch.seismic.contraction import ROOT, contract
 from mainswatch.seismic.exact.arborescence import Arborescence
 from mainswatch.seismic.exact.graph import group_graph
@@ -29,13 +30,15 @@ from mainswatch.seismic.supply import supply
 GRACE_S = 30
 
 STEINERPY = """
-import json, sys, networkx, steinerpy
+import json, sys, time, networkx, steinerpy
 problem = json.load(open(sys.argv[1]))
 graph = networkx.DiGraph()
 graph.add_weighted_edges_from(problem["arcs"])
+started_s = time.process_time()
 model = steinerpy.DirectedSteinerProblem(graph, problem["root"], problem["terminals"])
 solution = model.get_solution(time_limit=float(sys.argv[2]), threads=1)
-print(json.dumps({"cost": solution.objective + problem["fixed"], "optimal": bool(solution.gap <= 1e-9)}))
+cost, optimal = round(solution.objective + problem["fixed"], 4), bool(solution.gap <= 1e-4)
+print(json.dumps({"cost": cost, "optimal": optimal, "solving_s": time.process_time() - started_s}))
 """
 
 
@@ -91,7 +94,11 @@ def run(path: Path, solver: str, optimum: float, args: argparse.Namespace) -> di
         )
         if not valid or (result["optimal"] and result["cost"] != optimum):
             sys.exit(f"{path.stem}: {solver} gave a wrong plan or bound")
-    kept = ("cost", "lower_bound", "optimal", "wall_s", "cpu_s", "memory_mb")
+        if solver == "exact" and result["wall_s"] < 5:  # where starting Python and reading the file matter
+            started_s = time.process_time()
+            plan(instance)
+            result["solving_s"] = time.process_time() - started_s
+    kept = ("cost", "lower_bound", "optimal", "wall_s", "cpu_s", "solving_s", "memory_mb")
     return {name: result.get(name) for name in kept} | {"load": os.getloadavg()[0]}
 
 
@@ -99,8 +106,15 @@ def line(record: dict, optimum: float, exact: dict | None) -> str:
     excess = "no plan" if record["cost"] is None else f"{record['cost'] / optimum - 1:.2%}"
     gap = "" if record["lower_bound"] is None else f"{1 - record['lower_bound'] / record['cost']:.2%}"
     ratio = f"{record['cpu_s'] / exact['cpu_s']:.1f}" if exact else ""
+    solving = f"{record['solving_s']:.2f}" if record["solving_s"] else ""
     cells = [record["instance"], record["solver"], "yes" if record["optimal"] else "no", excess, gap]
-    cells += [f"{record['wall_s']:.1f}", f"{record['cpu_s']:.1f}", ratio, f"{record['memory_mb']:.0f}"]
+    cells += [
+        f"{record['wall_s']:.1f}",
+        f"{record['cpu_s']:.1f}",
+        ratio,
+        solving,
+        f"{record['memory_mb']:.0f}",
+    ]
     return f"| {' | '.join(cells)} |"
 
 
@@ -121,11 +135,8 @@ def main() -> None:
     records = map(json.loads, args.results.read_text().splitlines())
     done = {(r["instance"], r["solver"]): r for r in records if r["time_limit_s"] == args.time_limit}
 
-    print(
-        "| Instance | Solver | Proven | Above optimum | Gap | Wall s | CPU s | CPU / exact's | MB |\n"
-        + "|---" * 9
-        + "|"
-    )
+    print("| Instance | Solver | Proven | Above optimum | Gap | Wall s | CPU s | Ratio | Solving s | MB |")
+    print("|---" * 10 + "|")
     proven: dict[str, list[bool]] = {solver: [] for solver in args.solvers}
     for folder in args.folders:
         for row in csv.DictReader((folder / "optima.csv").read_text().splitlines()):

@@ -36,10 +36,10 @@ def schedule(
     totals = budgets.cumulative(instance.cost_of(pipes))
     if not totals:
         return Schedule((), 0.0, 0.0)
-    knapsack = Knapsack(instance, pipes, customer_value)
+    knapsack = Knapsack(instance, pipes, customer_value, deadline)
+    best = seqplan = _forward(knapsack, _NOTHING, totals)
     bound = fmean(knapsack.most_utility(totals))
     exact = knapsack.exact
-    best = seqplan = _forward(knapsack, _NOTHING, totals)
     anchors = np.unique(np.linspace(0, max(0, len(totals) - 2), _MOST_ANCHORS).round().astype(int))
     for anchor in anchors.tolist() if improve else ():
         if deadline.passed or _mean_utility(knapsack, best) >= bound:

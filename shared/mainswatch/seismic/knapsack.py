@@ -2,16 +2,17 @@
 
 import heapq
 from collections.abc import Iterator
-from itertools import islice, product
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mainswatch.seismic.contraction import ROOT, safe_pieces
 from mainswatch.seismic.instance import Instance
+from mainswatch.seismic.solution import Deadline
 
-_MOST_CHOICES = 2000
-_MOST_TREES = 256
+_MOST_CHOICES, _MOST_CHOICES_LATE = 2000, 100
+_MOST_TREES, _MOST_TREES_LATE = 256, 4
 
 Pipes: TypeAlias = frozenset[int]
 _Choice: TypeAlias = tuple[float, float, int]
@@ -31,9 +32,13 @@ class Knapsack:
 
     Only choices that no cheaper one matches are kept, so costs and utilities may be any real numbers.
     Where areas overlap, a plan can hold loops. Each way of opening them into a tree is then tried.
+    Past the deadline it still answers, but from far fewer choices.
     """
 
-    def __init__(self, instance: Instance, pipes: list[int], customer_value: float) -> None:
+    def __init__(
+        self, instance: Instance, pipes: list[int], customer_value: float, deadline: Deadline
+    ) -> None:
+        self._deadline = deadline
         piece = safe_pieces(instance)
         self.everything = frozenset(range(len(pipes)))
         self.exact = True
@@ -91,11 +96,12 @@ class Knapsack:
         ends = self._ends_after(built)
         choices: list[_Choice] = [(0.0, 0.0, 0)]
         for branch in _branches(allowed - built, ends):
-            trees = list(islice(self._trees(branch, ends, frozenset(), ()), _MOST_TREES + 1))
-            self.exact &= len(trees) <= _MOST_TREES
-            choices = self._undominated(
-                [choice for tree in trees for choice in self._add(tree, choices, budget)]
-            )
+            before = choices
+            for tried, tree in enumerate(self._trees(branch, ends, frozenset(), ())):
+                if tried >= (_MOST_TREES_LATE if self._deadline.passed else _MOST_TREES):
+                    self.exact = False
+                    break
+                choices = self._undominated(choices + self._add(tree, before, budget))
         return choices
 
     def _trees(
@@ -176,11 +182,12 @@ class Knapsack:
         for choice in sorted(choices):
             if not kept or choice[1] < kept[-1][1]:
                 kept.append(choice)
-        if len(kept) <= _MOST_CHOICES:
+        most = _MOST_CHOICES_LATE if self._deadline.passed else _MOST_CHOICES
+        if len(kept) <= most:
             return kept
         self.exact = False
         # Keep the cheapest choice in each band of utility, and the best of all.
-        band = 2 * (kept[0][1] - kept[-1][1]) / _MOST_CHOICES
+        band = 2 * (kept[0][1] - kept[-1][1]) / most
         cheapest = {choice[1] // band: choice for choice in reversed(kept)}
         return sorted({*cheapest.values(), kept[-1]})
 

@@ -19,7 +19,7 @@ from mainswatch.seismic.solution import Deadline, OnProgress, Progress, Solution
 from mainswatch.seismic.supply import Supply, asking_only, check_plan, supply
 
 Method = Literal["exact", "flow", "myopic"]
-_SHARE_FOR_SOLVING = 0.95  # when installments follow
+_SHARE_FOR_SOLVING = 0.9  # when installments follow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +109,7 @@ def _installments(
     now = before
     for stage in stages:
         built += stage
-        now = supply(instance, built) if stage else now
+        now = supply(instance, built, since=now) if stage else now
         gained = now.customers & ~before.customers
         installments.append(
             Installment(

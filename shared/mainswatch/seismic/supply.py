@@ -27,19 +27,25 @@ class Supply:
         return bool(self.customers.all() and self.areas.all())
 
 
-def supply(instance: Instance, replaced: Iterable[int] = ()) -> Supply:
+def supply(instance: Instance, replaced: Iterable[int] = (), since: Supply | None = None) -> Supply:
+    """Search from the sources; or onwards from `since`, the supply with only some of these pipes replaced."""
     standing = instance.cost == 0
     standing[list(replaced)] = True
     stands = standing.tolist()
-    queue = instance.sources.tolist()
-    reached = set(queue)
+    if since is None:
+        queue = instance.sources.tolist()
+        nodes = np.zeros(len(instance.node_ids), dtype=bool)
+        nodes[queue] = True
+    else:
+        nodes = since.nodes.copy()
+        ends = instance.ends[standing & ~since.pipes]
+        queue = ends[nodes[ends]].tolist()
+    reached = nodes.tolist()
     while queue:
         for pipe, node in instance.pipes_at[queue.pop()]:
-            if stands[pipe] and node not in reached:
-                reached.add(node)
+            if stands[pipe] and not reached[node]:
+                reached[node] = nodes[node] = True
                 queue.append(node)
-    nodes = np.zeros(len(instance.node_ids), dtype=bool)
-    nodes[list(reached)] = True
     pipes = standing & nodes[instance.ends[:, 0]]
     areas = np.array([pipes[area].any() for area in instance.areas.values()], dtype=bool)
     return Supply(nodes, pipes, nodes[instance.customers], areas)

@@ -70,7 +70,9 @@ def plan_study(
     installment_of = result.installment_of
     installment = np.array([installment_of.get(name, 0) for name in study.instance.pipe_ids])
     count = 1 if result.installments is None else len(result.installments)
-    supplies = [supply(study.instance, _built(installment, number)) for number in range(count + 1)]
+    supplies = [supply(study.instance)]
+    for number in range(1, count + 1):
+        supplies.append(supply(study.instance, _built(installment, number), since=supplies[-1]))
     on_progress(Progress("measuring the coverage", result.cost, result.lower_bound))
     before_m, after_m = (_distances_to_water_m(study, served) for served in (supplies[0], supplies[-1]))
     customers = _customers(study, supplies)
