@@ -67,12 +67,12 @@ class Silence(Request):
     starts_at: Instant
     ends_at: Instant
     """By the real clock, or in a replay by the readings' dates: either will do."""
-    area: Annotated[list[tuple[float, float]], Field(max_length=10_000)] = []
+    area: list[tuple[float, float]] = Field(default_factory=list, max_length=10_000)
     """A polygon's corners, in the model's coordinates. It covers the pipes and sensors that it touches."""
-    pipes: list[Name] = []
+    pipes: list[Name] = Field(default_factory=list)
     """Leaks within 300 m of these along the mains are covered."""
-    sensors: list[Name] = []
-    gateways: list[Name] = []
+    sensors: list[Name] = Field(default_factory=list)
+    gateways: list[Name] = Field(default_factory=list)
     reason: Text = ""
 
     @model_validator(mode="after")
@@ -146,7 +146,7 @@ class Alert(Record):
     incident: Incident | None = None
     """For a leak. Closing it ends it."""
     gateway: str | None = None
-    sensors: list[str] = []
+    sensors: list[str] = Field(default_factory=list)
     """The faulty sensor, or those that have gone quiet."""
     fault: FaultKind | None = None
     acknowledged_by: str | None = None
@@ -158,9 +158,9 @@ class Alert(Record):
     silenced_by: str | None = None
     """The key of the silence that holds its notifications back."""
     escalations: int = 0
-    history: list[HistoryEntry] = []
+    history: list[HistoryEntry] = Field(default_factory=list)
     """In the order in which it was recorded."""
-    deliveries: list[Delivery] = []
+    deliveries: list[Delivery] = Field(default_factory=list)
     revision: int = 0
     """Rises with every change. Of two copies, keep the higher."""
 
