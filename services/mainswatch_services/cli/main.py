@@ -6,6 +6,7 @@ chosen one is imported, so that `--help` answers at once.
 
 import argparse
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ COMMANDS = {
     "analyze": "find leaks and faulty sensors in files of readings",
     "run": "run the live services",
     "load-history": "store files of past readings, so that the live services start with a baseline",
+    "user": "give someone a password or a token for the live services, or take it away",
     "simulate": "play simulated gateways, to a broker or to files",
     "srpn": "choose the pipes to replace so that critical customers keep water after an earthquake",
 }
@@ -29,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
     # The matrices are small: BLAS threads cost more than they give, and make sums depend on the machine.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # ids and units may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = argparse.ArgumentParser(
         prog="mainswatch",
         description="Leak detection, sensor placement and seismic planning for water networks.",

@@ -46,7 +46,7 @@ class Runtime:
         self._subscribers: dict[str, Subscriber] = {}
         self._embedded: EmbeddedBroker | None = None
         with ExitStack() as resources:
-            self._web = WebServer(self.app, settings.host, settings.port)
+            self._web = WebServer(self.app, settings)
             resources.callback(self._web.close)
             self.url = self._web.url
             if settings.broker:

@@ -1,6 +1,5 @@
 """Every setting. A field here is also a flag, a `MAINSWATCH_*` variable and a key of the TOML file."""
 
-import ipaddress
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -19,6 +18,7 @@ from pydantic import (
 
 from mainswatch.bus.topics import checked_filter, checked_name
 from mainswatch.events.base import digest
+from mainswatch_services.runtime.sites import is_loopback
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -51,6 +51,7 @@ def _weekday(day: object) -> object:
 
 Name = Annotated[str, AfterValidator(checked_name)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(ge=0, allow_inf_nan=False)]
+Listed = Annotated[str, BeforeValidator(lambda a: ",".join(map(str, a)) if isinstance(a, list) else a)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 
 
@@ -114,6 +115,21 @@ class Settings(Section):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     """debug, info, warning or error (default: info)"""
 
+    users_file: Path | None = None
+    """who may log in, as made by mainswatch user (default: no login, on loopback only)"""
+    allowed_hosts: Listed = ""
+    """the names by which browsers reach this server, parted by commas (default: localhost)"""
+    trusted_proxies: Listed = ""
+    """the addresses or ranges whose X-Forwarded-For is believed, parted by commas (default: none)"""
+    tls_cert_file: Path | None = None
+    """the certificate to serve HTTPS with (default: plain HTTP)"""
+    tls_key_file: Path | None = None
+    """that certificate's key"""
+    max_upload_mb: Annotated[float, Field(gt=0)] = 64.0
+    """the largest HTTP request (default: 64)"""
+    max_requests_per_s: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """HTTP requests for each caller, averaged over ten seconds (default: 200 with users, else no limit)"""
+
     broker: str | None = None
     """mqtt://HOST:PORT, or mqtts:// for TLS (default: an embedded broker)"""
     broker_port: Port | None = None
@@ -173,15 +189,10 @@ class Settings(Section):
             )
         if self.replicas > 1 and not self.broker:
             raise ValueError("replicas meet at a broker. Give one with --broker.")
-        if not _is_loopback(self.host):
+        if not self.users_file and (self.allowed_hosts or not is_loopback(self.host)):
+            cause = "allowed_hosts" if self.allowed_hosts else f"host {self.host!r}"
             raise ValueError(
-                f"host {self.host!r} would let other machines in without credentials. Use 127.0.0.1."
+                f"{cause} would let other machines in without credentials. "
+                "Make a file with mainswatch user NAME, and give it as --users-file."
             )
         return self
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
