@@ -13,6 +13,8 @@ import numpy as np
 from mainswatch import InputError
 from mainswatch.arrays import Floats
 from mainswatch.events.findings import FaultKind
+from mainswatch.events.planning import FleetChange
+from mainswatch.events.timeline import Timeline
 from mainswatch.network import LinkKind, Network, Readings, Sensor
 from mainswatch.network.toolkit import EpanetError
 from mainswatch_simulators.demand import HOUR_S
@@ -69,6 +71,7 @@ class Simulator:
         self._faults: list[Fault] = []
         self._open: dict[int, float] = {}
         self._instruments: list[Instrument] = []
+        self._first_sensors, self._timeline = tuple(sensors), Timeline(network, sensors)
         self.change_sensors(sensors)
         try:
             self._truth = TrueNetwork(network, step_s, self._realism, np.random.default_rng(seed))
@@ -101,6 +104,8 @@ class Simulator:
     def sample(self, until_s: float) -> Samples:
         """Like `advance`, but as a table that names its sensors, in case another thread changes them."""
         with self._lock:
+            if self._timeline.changes:
+                self.change_sensors(self._timeline.after(self._next_s - 1))
             time_s = np.arange(self._next_s, math.floor(until_s) + 1, self.step_s, dtype=float)
             true = np.empty((len(time_s), len(self._instruments)))
             if not len(time_s):
@@ -167,6 +172,11 @@ class Simulator:
                 kept.get(sensor) or Instrument(sensor, self.step_s, self._realism, self._seed)
                 for sensor in sensors
             ]
+
+    def follow(self, changes: Sequence[FleetChange]) -> None:
+        """Make these changes to the first fleet, each at the first `sample` that starts after its time."""
+        with self._lock:
+            self._timeline = Timeline(self.network, self._first_sensors, changes)
 
     def hourly_losses(self) -> tuple[Floats, Floats]:
         """Return the start of each hour so far, and the m³ that each of `leaks` lost in it."""

@@ -6,7 +6,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -134,7 +134,7 @@ def _simulate(args: argparse.Namespace, network: "Network") -> dict[str, Any]:
                 # Unbuffered, since Python cannot exit while a thread waits inside a buffered reader.
                 typed = (line.decode(errors="replace") for line in os.fdopen(0, "rb", 0, closefd=False))
                 threading.Thread(target=obey, args=(typed, simulator), daemon=True).start()
-            summary |= _publish(args, simulated(simulator, until_s, args.speed), progress)
+            summary |= _publish(args, simulated(simulator, until_s, args.speed), progress, simulator)
     return summary | {"true_leaks": true_leaks(simulator), "true_sensor_faults": true_faults(simulator)}
 
 
@@ -180,12 +180,16 @@ def _start_s(text: str, timezone: str) -> float:
 
 
 def _publish(
-    args: argparse.Namespace, batches: "Iterable[Batch]", progress: Callable[[float], object]
+    args: argparse.Namespace,
+    batches: "Iterable[Batch]",
+    progress: Callable[[float], object],
+    simulator: "Simulator | None" = None,
 ) -> dict[str, Any]:
     from mainswatch.events.base import digest
     from mainswatch_services.runtime.backends import external_broker
     from mainswatch_services.runtime.configuration import read_settings
     from mainswatch_services.runtime.signals import stop_requests
+    from mainswatch_simulators.following import following_fleet
     from mainswatch_simulators.gateways import Gateways
     from mainswatch_simulators.playback import play
 
@@ -196,7 +200,8 @@ def _publish(
     # What one broker never confirmed must not be sent to another.
     spool = settings.data_dir / f"gateways-{name}-{digest(broker.url)[:8]}.sqlite3"
     with stop_requests() as stop, Gateways(broker, name, spool, count=args.gateways, stop=stop) as gateways:
-        play(batches, gateways, args.speed, progress)
+        with following_fleet(broker, name, simulator) if simulator else nullcontext():
+            play(batches, gateways, args.speed, progress)
         gateways.drain()
         return {
             "name": name,

@@ -13,6 +13,7 @@ from mainswatch_services.detection.watch import Detecting
 from mainswatch_services.identification import IdentificationService
 from mainswatch_services.identification.service import Locate
 from mainswatch_services.ingest import IngestService
+from mainswatch_services.planning.service import PlanningService
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.process import Runtime
 from mainswatch_services.runtime.settings import Settings
@@ -39,6 +40,7 @@ BUILDERS: dict[str, Callable[[Runtime], object]] = {
     "detection": lambda runtime: DetectionService(runtime, make_detector),
     "identification": lambda runtime: IdentificationService(runtime, make_locate),
     "alerting": AlertingService,
+    "planning": PlanningService,
 }
 
 

@@ -69,8 +69,8 @@ class Feed:
             self._arrivals.interrupt(self._monotonic())
             self._news = True
 
-    def take(self) -> Stretch | None:
-        """Return the next whole frames that are final, if there are any."""
+    def take(self, limit_s: float = math.inf) -> Stretch | None:
+        """Return the next whole frames that are final and end by `limit_s`, if there are any."""
         if not self._worth_reading():
             return None
         if not self._primed:
@@ -88,6 +88,7 @@ class Feed:
         until_s = math.floor(max(final_s, 0) / HALF_HOUR_S) * HALF_HOUR_S
         if until_s <= self.done_s or (math.isinf(self.done_s) and until_s < readings.time_s[0]):
             return None
+        until_s = until_s if until_s <= limit_s else int(limit_s)
         stretch = Stretch(readings.between(self.done_s, until_s), until_s)
         self._watermark.pass_over(stretch.readings)
         with self._lock:

@@ -11,7 +11,9 @@ from mainswatch.events import Stored
 from mainswatch_services.detection.courier import Courier
 from mainswatch_services.detection.feed import SPAN_S
 from mainswatch_services.detection.journal import VERSIONS, Journal
+from mainswatch_services.detection.redeployments import take_up
 from mainswatch_services.detection.watch import MakeDetector, Watch
+from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
 
 log = logging.getLogger(__name__)
@@ -39,9 +41,18 @@ class DetectionService:
         self._runtime = runtime
         journal = Journal(runtime.open_state("detection", VERSIONS))
         courier = Courier(runtime, journal)
+        self._fleets: Fleets = Fleets(
+            runtime, "detection", runtime.owned, lambda new: take_up(new, self.watches, self._fleets, runtime)
+        )
         self.watches = {
             name: Watch(
-                runtime.districts[name], make_detector, runtime.store, journal, runtime.settings, courier.wake
+                runtime.districts[name],
+                make_detector,
+                runtime.store,
+                journal,
+                runtime.settings,
+                courier.wake,
+                self._fleets[name],
             )
             for name in runtime.owned
         }
@@ -75,7 +86,7 @@ class DetectionService:
 
     def _work(self) -> None:
         workers = self._runtime.workers
-        connected, advanced = self._runtime.connected, False
+        connected, advanced = self._runtime.connected and self._fleets.are_current(), False
         for name, turn in self._turns.items():
             if not connected or "ingest" in workers.problems or self._runtime.waiting("ingest") > FLOOD:
                 turn.watch.feed.interrupt()

@@ -4,13 +4,15 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Protocol, TypeAlias
 
 from mainswatch import InputError
 from mainswatch.events import DetectionStatus
 from mainswatch.events.delivery import HALF_HOUR_S
-from mainswatch.network import Readings
+from mainswatch.events.timeline import TRANSIT_S, Timeline
+from mainswatch.network import Readings, Sensor
 from mainswatch.store import Store
 from mainswatch_services.detection.feed import Feed
 from mainswatch_services.detection.journal import Finding, Journal
@@ -33,6 +35,7 @@ class Detecting(Protocol):
     def status(self) -> DetectionStatus | None: ...
     def snapshot(self) -> bytes: ...
     def restore(self, data: bytes) -> None: ...
+    def change_sensors(self, sensors: Sequence[Sensor]) -> None: ...
 
 
 MakeDetector: TypeAlias = Callable[[District], Detecting]
@@ -49,8 +52,11 @@ class Watch:
         journal: Journal,
         settings: Settings,
         found: Callable[[str], None],
+        timeline: Timeline | None = None,
     ) -> None:
         self.district = district
+        """With the sensors that count just now."""
+        self.timeline = timeline or district.timeline()
         self.lock = threading.RLock()
         """Held while the detector is in use."""
         self._make_detector, self._store, self._journal, self._settings = (
@@ -77,7 +83,8 @@ class Watch:
             if self._held_back and self._journal.backlog(self.district.name) >= MAX_BACKLOG:
                 return False
             self._held_back = False
-            stretch = self.feed.take()
+            self._follow_fleet()
+            stretch = self.feed.take(self.timeline.next_change_s(_fleet_time_s(self.feed.done_s)))
             if stretch is None:
                 return False
             self._damaged = True  # until the detector returns
@@ -98,17 +105,41 @@ class Watch:
                     self._found(self.district.name)
                 self._findings, self._unsaved, self._saved_at = [], False, time.monotonic()
 
+    def _follow_fleet(self) -> None:
+        if self._equip(self.detector.done_s):
+            self._damaged = True
+            self.detector.change_sensors(self.district.sensors)
+            self.feed = Feed(self.district, self._store, self._settings, self.detector.done_s)
+            self._damaged = False
+
+    def _equip(self, done_s: float | None) -> bool:
+        """Give the district the sensors that count after this time, and say whether they are others."""
+        before = self.district.sensors
+        self.district = replace(self.district, sensors=self.timeline.after(_fleet_time_s(done_s)))
+        return self.district.sensors != before
+
     def _restore(self) -> None:
+        saved = self._journal.load(self.district.name)
+        self._equip(saved[0] if saved else None)
         self.detector = self._make_detector(self.district)
         self._reported_s = -math.inf
-        if saved := self._journal.load(self.district.name):
+        if saved:
             try:
                 self.detector.restore(saved[1])
+                if self._equip(self.detector.done_s):  # the snapshot is from before a move
+                    self.detector = self._make_detector(self.district)
+                    self.detector.restore(saved[1])
                 if saved[0] > (self.detector.done_s or -math.inf) + HALF_HOUR_S:  # still learning anew
                     self._reported_s = saved[0]
             except InputError as error:
                 # What the new detector finds in the past is not news, and must rewrite no alarm.
+                self._equip(None)
                 self.detector, self._reported_s = self._make_detector(self.district), saved[0]
                 log.warning("Learning anew from the store: %s", error, extra={"network": self.district.name})
         self.feed = Feed(self.district, self._store, self._settings, self.detector.done_s)
         self._unsaved = self._damaged = False
+
+
+def _fleet_time_s(done_s: float | None) -> float:
+    """A move confirmed before any reading is dated at the very start of 1970, and holds from the start."""
+    return max(done_s or 0.0, HALF_HOUR_S + TRANSIT_S)

@@ -36,6 +36,7 @@ class Parcel:
 class Intake:
     def __init__(self, districts: Mapping[str, District], settings: Settings) -> None:
         self._max_bytes = settings.max_message_mb * 2**20
+        self._max_future_s = settings.max_future
         self._validators = {
             name: Validator(district.sensors, district.settings.timezone, settings.max_future)
             for name, district in districts.items()
@@ -49,6 +50,12 @@ class Intake:
         self._uplinks: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
         for topic, uplinks in by_topic.items():
             self._uplinks[topic] = uplinks
+
+    def accept(self, district: District) -> None:
+        """Go on with the district's sensors in place of those it had."""
+        self._validators[district.name] = Validator(
+            district.sensors, district.settings.timezone, self._max_future_s
+        )
 
     def open(self, message: Message, now_s: float) -> list[Parcel]:
         """Return the message as each network that it concerns reads it: none, if it is not ours."""

@@ -7,6 +7,7 @@ import time
 from collections import Counter as Tally
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 from prometheus_client import Counter
 
@@ -14,8 +15,11 @@ from mainswatch.bus import Message, topics
 from mainswatch.events import Stored
 from mainswatch.events.base import instant
 from mainswatch.events.delivery import HALF_HOUR_S
+from mainswatch.events.planning import Fleet
 from mainswatch.store import Point, PointsRefused
 from mainswatch_services.ingest.intake import Intake, Parcel
+from mainswatch_services.runtime.districts import District
+from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
 
 log = logging.getLogger(__name__)
@@ -28,7 +32,8 @@ class IngestService:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._store = runtime.store
-        self.intake = Intake(runtime.districts, runtime.settings)
+        self._fleets = Fleets(runtime, "ingest", runtime.districts, self._take_up)
+        self.intake = Intake({name: self._district(name) for name in runtime.districts}, runtime.settings)
         self._warned_at = -math.inf
         metrics, labels = runtime.metrics, ["network", "outcome"]
         self._readings = Counter("mainswatch_ingest_readings", "Readings received", labels, registry=metrics)
@@ -39,7 +44,16 @@ class IngestService:
         share = f"$share/mainswatch-{runtime.deployment}/" if runtime.settings.replicas > 1 else ""
         runtime.subscribe("ingest", [share + topic for topic in self.intake.filters], self._handle)
 
+    def _district(self, network: str) -> District:
+        """A sensor that has left the fleet is still accepted, since its last readings may come late."""
+        return replace(self._runtime.districts[network], sensors=self._fleets[network].known)
+
+    def _take_up(self, fleet: Fleet) -> None:
+        self._fleets.keep(fleet.network, fleet.changes)
+        self.intake.accept(self._district(fleet.network))
+
     def _handle(self, messages: list[Message]) -> None:
+        self._fleets.wait_until_current()
         now_s = time.time()
         parcels: dict[str, list[Parcel]] = defaultdict(list)
         for message in messages:

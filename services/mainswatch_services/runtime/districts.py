@@ -1,8 +1,11 @@
 """The watched networks, with their models and sensors read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
+from mainswatch.events.planning import FleetChange
+from mainswatch.events.timeline import Timeline
 from mainswatch.network import Network, Sensor, load
 from mainswatch.tables import read_sensors
 from mainswatch_services.runtime.settings import NetworkSettings, Settings
@@ -13,10 +16,14 @@ class District:
     settings: NetworkSettings
     network: Network
     sensors: list[Sensor]
+    """As in the sensors file. `timeline` gives them after confirmed moves."""
 
     @property
     def name(self) -> str:
         return self.settings.name
+
+    def timeline(self, changes: Sequence[FleetChange] = ()) -> Timeline:
+        return Timeline(self.network, self.sensors, changes)
 
 
 def load_districts(settings: Settings) -> dict[str, District]:

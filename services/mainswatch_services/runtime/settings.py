@@ -103,6 +103,29 @@ class NetworkSettings(Section):
     """how far, in the readings' own time, a reading may trail the others and still count (default: 1h)"""
     uplinks: list[Uplink] = []
 
+    redeploy_after: Annotated[Seconds, Field(le=366 * 86400)] = 12 * 3600.0
+    """how long a logger stays faulty, in the readings' time, before moves are proposed (default: 12h)"""
+    spares: Annotated[int, Field(ge=0, le=100)] = 0
+    """the loggers in stock that such a proposal may use (default: 0)"""
+    max_moves: Annotated[int, Field(ge=0, le=100)] = 2
+    """the most moves in such a proposal (default: 2)"""
+    crs: str | None = None
+    """the model's coordinate system, as in EPSG:2229; metres or feet for a local grid"""
+    liquefaction_layer: Path | None = None
+    """for seismic design: polygons of liquefaction areas"""
+    faults_layer: Path | None = None
+    """for seismic design: lines or zones of faults"""
+    customers_layer: Path | None = None
+    """for seismic design: critical customers"""
+    sources_layer: Path | None = None
+    """for seismic design: further sources of water"""
+    areas_layer: Path | None = None
+    """for seismic design: housing areas (default: a grid)"""
+    pipe_costs: Path | None = None
+    """for seismic design: a table diameter_mm,cost_per_m (default: the length in metres)"""
+    installment_budget: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """for seismic design: what each installment may cost (default: no installments)"""
+
 
 class Settings(Section):
     networks: Annotated[list[NetworkSettings], Field(min_length=1)]

@@ -22,7 +22,7 @@ PART_BYTES = 90_000
 
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]{1,64}$")]
 Label = Annotated[str, Field(min_length=1, max_length=200)]
-Labels = Annotated[list[Label], Field(max_length=10_000)]
+Labels = Annotated[list[Label], Field(max_length=200)]
 Crs = Annotated[str, Field(pattern=r"(?i)^(metres|feet|(EPSG|ESRI):[0-9]{1,6})$")]
 """Only codes: a PROJ string can name files."""
 LayerRole = Literal["liquefaction", "faults", "customers", "sources", "areas"]
@@ -63,7 +63,7 @@ class SeismicSpec(_Spec):
 
     kind: Literal["seismic"] = "seismic"
     method: Literal["exact", "flow", "myopic"] = "exact"
-    installment_budgets: Annotated[list[Annotated[float, Field(gt=0)]], Field(max_length=100)] = []
+    installment_budgets: Annotated[tuple[Annotated[float, Field(gt=0)], ...], Field(max_length=100)] = ()
     """In metres of pipe, unless the settings give costs. The last repeats. Empty: as in the settings."""
     crs: Crs | None = None
     """The model's coordinate system, if not the one in the settings."""
@@ -86,7 +86,7 @@ class StartJob(Request):
     topic = "start-job"
 
     spec: JobSpec
-    layers: dict[LayerRole, str] = {}
+    layers: dict[LayerRole, str] = Field(default_factory=dict)
     """GeoJSON text for a seismic design, each in place of the settings' file. No path is ever accepted."""
 
     @model_validator(mode="after")
@@ -197,7 +197,7 @@ class PlanningStatus(Event):
     answers: list[Answer]
     """To the latest 100 requests."""
     layers: list[LayerRole]
-    """Those in the settings. A seismic design needs liquefaction or faults, from there or with the request."""
+    """Those in the settings. A seismic design needs liquefaction or faults, from there or uploaded."""
 
 
 class FleetChange(Record):

@@ -1,0 +1,43 @@
+"""What passes between the service and its worker process, one JSON document a line."""
+
+from pathlib import Path
+
+from pydantic import ConfigDict
+
+from mainswatch.events.base import Record
+from mainswatch.events.planning import JobSpec, LayerRole, Move
+from mainswatch.network.sensors import Sensor
+
+
+class Order(Record):
+    """Every path comes from the settings or is the service's own. None comes from a request."""
+
+    job: str
+    spec: JobSpec
+    model: str
+    sensors: list[Sensor]
+    faulty: list[str]
+    taken_ids: list[str]
+    """Those that a spare must not be given."""
+    crs: str | None = None
+    layers: dict[LayerRole, Path]
+    uploaded: list[LayerRole]
+    costs: Path | None = None
+    installment_budget: float | None = None
+
+
+class Step(Record):
+    stage: str
+    best: float | None = None
+    lower_bound: float | None = None
+
+
+class Outcome(Record):
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    summary: str
+    result: bytes | None = None
+    """Packed. None if the job failed."""
+    moves: tuple[Move, ...] = ()
+    located_before: float | None = None
+    located_after: float | None = None

@@ -1,0 +1,192 @@
+"""Placement and redeployment jobs, as the worker runs them."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+from mainswatch import InputError
+from mainswatch.events.planning import (
+    Curve,
+    JobResult,
+    Move,
+    PlacementSpec,
+    RedeploymentSpec,
+    Series,
+    packed,
+)
+from mainswatch.influence import FaultMatrix, hydraulic_influence
+from mainswatch.network import Network, Sensor, load
+from mainswatch.placement import (
+    Placement,
+    Progress,
+    Redeployment,
+    Scores,
+    Sites,
+    place,
+    redeploy,
+    score_curves,
+    sensors_at,
+    to_geojson,
+)
+from mainswatch_services.planning.orders import Order, Outcome
+
+Report = Callable[[str, float | None, float | None], None]
+_SHARES = {"located": "Placed within 300 m", "detected": "Detected", "pairs_told_apart": "Pairs told apart"}
+
+
+def run_placement(order: Order, spec: PlacementSpec, report: Report) -> Outcome:
+    working = [sensor for sensor in order.sensors if sensor.id not in order.faulty]
+    network, matrix = _influence(order, working, report)
+    sites = Sites(installed=_logger_sites(working) if spec.keep_fleet else [])
+    placement = place(
+        matrix,
+        spec.goal,
+        spec.method,
+        budget=spec.budget,
+        sites=sites,
+        time_limit_s=spec.time_limit_s,
+        on_progress=_passed_to(report),
+    )
+    report("drawing the curve", placement.value, placement.lower_bound)
+    curves = score_curves(matrix, sites=sites)
+    curve = _curve(
+        "Loggers, added greedily", curves.test_cover if spec.goal == "identify" else curves.set_cover
+    )
+    summary = (
+        f"{_counted(len(placement.sensors), 'logger')}: {_share(placement.scores)} ({_proof(placement)})."
+    )
+    return Outcome(summary=summary, result=_result(order, network, matrix, placement, summary, curve))
+
+
+def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Outcome:
+    faulty_loggers = [s.id for s in order.sensors if s.kind == "pressure" and s.id in order.faulty]
+    failed_ids = faulty_loggers if spec.failed is None else spec.failed
+    failed = [sensor for sensor in order.sensors if sensor.id in failed_ids]
+    working = [
+        s for s in order.sensors if s not in failed and (s.kind == "pressure" or s.id not in order.faulty)
+    ]
+    network, matrix = _influence(order, working, report)
+    fleet = _logger_sites(order.sensors)
+    plan = redeploy(
+        matrix,
+        fleet,
+        spec.goal,
+        failed=[site for site in fleet if site not in _logger_sites(working)],
+        spares=spec.spares,
+        max_moves=spec.max_moves,
+        time_limit_s=spec.time_limit_s,
+        on_progress=_passed_to(report),
+    )
+    curve = _curve("Moves made", dict(enumerate([plan.scores_before, *(move.scores for move in plan.moves)])))
+    summary = f"No move helps: {_share(plan.scores)} ({_proof(plan)})."
+    if plan.moves:
+        summary = (
+            f"Without moves, {_share(plan.scores_before)}. "
+            f"With {_counted(len(plan.moves), 'move')}, {_share(plan.scores)} ({_proof(plan)})."
+        )
+    return Outcome(
+        summary=summary,
+        result=_result(order, network, matrix, plan, summary, curve),
+        moves=tuple(_moves(plan, failed, working, order.taken_ids)),
+        located_before=plan.scores_before.located,
+        located_after=plan.scores.located,
+    )
+
+
+def _moves(
+    plan: Redeployment, failed: Sequence[Sensor], working: Sequence[Sensor], taken_ids: Sequence[str]
+) -> Iterator[Move]:
+    for number, sensor in enumerate(failed, 1):
+        yield Move(
+            number=number,
+            action="remove",
+            sensor=sensor.id,
+            from_site=sensor.element,
+            to_site=None,
+            located=plan.scores_before.located,
+        )
+    logger_at = {sensor.element: sensor.id for sensor in working if sensor.kind == "pressure"}
+    taken = [Sensor(name, "pressure", element="") for name in taken_ids]
+    spares = iter(sensors_at([move.to_site for move in plan.moves if move.from_site is None], taken))
+    for number, move in enumerate(plan.moves, len(failed) + 1):
+        yield Move(
+            number=number,
+            action="install" if move.from_site is None else "move",
+            sensor=next(spares).id if move.from_site is None else logger_at[move.from_site],
+            from_site=move.from_site,
+            to_site=move.to_site,
+            located=move.scores.located,
+        )
+
+
+def _influence(order: Order, working: Sequence[Sensor], report: Report) -> tuple[Network, FaultMatrix]:
+    report("reading the model", None, None)
+    network = load(order.model)
+    for sensor in order.sensors:
+        if sensor.element not in (network.link_index if sensor.kind == "flow" else network.node_index):
+            raise InputError(
+                f'The model no longer has "{sensor.element}", where sensor {sensor.id} is. '
+                "Mend the sensors file, and restart the services."
+            )
+    report("working out what each site sees", None, None)
+    meters = [sensor for sensor in working if sensor.kind != "pressure"]
+    return network, hydraulic_influence(network, meters=meters, prefer=_logger_sites(order.sensors))
+
+
+def _result(
+    order: Order,
+    network: Network,
+    matrix: FaultMatrix,
+    answer: Placement | Redeployment,
+    summary: str,
+    curve: Curve,
+) -> bytes:
+    crs = None if (order.crs or "metres").lower() in ("metres", "feet") else order.crs
+    result = JobResult(
+        job=order.job,
+        summary=summary,
+        warnings=[*network.warnings, *answer.warnings],
+        curve=curve,
+        geojson=to_geojson(network, matrix, answer, crs),
+        in_degrees=crs is not None,
+        details=answer.to_json(),
+    )
+    return packed(result)
+
+
+def _curve(x_label: str, scores: dict[int, Scores]) -> Curve:
+    series = [
+        Series(name=name, points=points)
+        for field, name in _SHARES.items()
+        if (
+            points := [
+                (float(x), share) for x, at in scores.items() if (share := getattr(at, field)) is not None
+            ]
+        )
+    ]
+    return Curve(x_label=x_label, y_label="Share of leaks", series=series)
+
+
+def _passed_to(report: Report) -> Callable[[Progress], None]:
+    return lambda progress: report(progress.stage, progress.best, progress.lower_bound)
+
+
+def _logger_sites(sensors: Sequence[Sensor]) -> list[str]:
+    return list(dict.fromkeys(sensor.element for sensor in sensors if sensor.kind == "pressure"))
+
+
+def _share(scores: Scores) -> str:
+    if scores.located is None:
+        return f"{_percent(scores.detected)} of leaks would be seen"
+    return f"an estimated {_percent(scores.located)} of leaks would be placed within 300 m"
+
+
+def _percent(share: float) -> str:
+    """Never round up to 100%."""
+    return f"{min(share, 0.999) if share < 1 else 1:.1%}"
+
+
+def _proof(answer: Placement | Redeployment) -> str:
+    return "proven optimal" if answer.optimal else "not proven optimal"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
