@@ -2,7 +2,7 @@
 
 import logging
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -14,19 +14,7 @@ from mainswatch.store.database import Database
 log = logging.getLogger(__name__)
 
 Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance
-
-VERSIONS = [
-    """
-    CREATE TABLE incident (
-        network TEXT, id TEXT, opened_s REAL, ended INTEGER, body TEXT, PRIMARY KEY (network, id)
-    );
-    CREATE TABLE sensor_fault (
-        network TEXT, sensor TEXT, opened_s REAL, at_s REAL, body TEXT,
-        PRIMARY KEY (network, sensor, opened_s)
-    );
-    CREATE TABLE water_balance (network TEXT, day TEXT, body TEXT, PRIMARY KEY (network, day))
-    """
-]
+Follow: TypeAlias = Callable[[sqlite3.Connection, str, Incident | SensorFault], None]
 
 
 @dataclass
@@ -39,8 +27,10 @@ class Entry:
 
 
 class Ledger:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    """`follow` is given each incident or fault that changes, with its network, within the same write."""
+
+    def __init__(self, database: Database, follow: Follow) -> None:
+        self._database, self._follow = database, follow
 
     def record(self, findings: Sequence[Finding]) -> dict[str, Entry]:
         """Put findings on disk, and return what they came to for each network."""
@@ -49,11 +39,11 @@ class Ledger:
             for finding in findings:
                 entry = entries.setdefault(finding.network, Entry())
                 if isinstance(finding, SensorHealth):
-                    _record_health(sql, finding)
+                    _record_health(sql, finding, self._follow)
                 elif isinstance(finding, WaterBalance):
                     row = finding.network, finding.day.isoformat(), finding.model_dump_json()
                     sql.execute("INSERT OR IGNORE INTO water_balance VALUES (?, ?, ?)", row)
-                elif incident := _record_location(sql, finding):
+                elif incident := _record_location(sql, finding, self._follow):
                     entry.incidents[incident.id] = incident
                 else:
                     continue
@@ -82,7 +72,23 @@ class Ledger:
             return int(sql.execute(query, (network,)).fetchone()[0])
 
 
-def _record_location(sql: sqlite3.Connection, location: ChainedLocation) -> Incident | None:
+def put_incident(sql: sqlite3.Connection, network: str, incident: Incident) -> None:
+    state = incident.opened_at.timestamp(), incident.ended_at is not None, incident.model_dump_json()
+    sql.execute(
+        """INSERT INTO incident VALUES (?, ?, ?, ?, ?)
+        ON CONFLICT (network, id) DO UPDATE SET ended = excluded.ended, body = excluded.body""",
+        (network, incident.id, *state),
+    )
+
+
+def faults_of(sql: sqlite3.Connection, network: str, sensors: Sequence[str]) -> list[SensorFault]:
+    """Return the latest fault of each of these sensors that has had one."""
+    query = "SELECT body FROM sensor_fault WHERE network = ? AND sensor = ? ORDER BY opened_s DESC LIMIT 1"
+    rows = [sql.execute(query, (network, sensor)).fetchone() for sensor in sensors]
+    return [SensorFault.model_validate_json(row[0]) for row in rows if row]
+
+
+def _record_location(sql: sqlite3.Connection, location: ChainedLocation, follow: Follow) -> Incident | None:
     """Return the incident, or None if an earlier estimate is missing. Detection will send both again."""
     key = location.network, location.incident
     row = sql.execute("SELECT body FROM incident WHERE network = ? AND id = ?", key).fetchone()
@@ -91,11 +97,8 @@ def _record_location(sql: sqlite3.Connection, location: ChainedLocation) -> Inci
         return None
     after = updated(before, location)
     if after != before:
-        sql.execute(
-            """INSERT INTO incident VALUES (?, ?, ?, ?, ?)
-            ON CONFLICT (network, id) DO UPDATE SET ended = excluded.ended, body = excluded.body""",
-            (*key, after.opened_at.timestamp(), after.ended_at is not None, after.model_dump_json()),
-        )
+        put_incident(sql, location.network, after)
+        follow(sql, location.network, after)
         for step in ("opened", "located", "ended"):
             if getattr(after, f"{step}_at") and not (before and getattr(before, f"{step}_at")):
                 fields = {"network": location.network, "incident": after.id, "pipe": after.pipe}
@@ -103,10 +106,13 @@ def _record_location(sql: sqlite3.Connection, location: ChainedLocation) -> Inci
     return after
 
 
-def _record_health(sql: sqlite3.Connection, health: SensorHealth) -> None:
-    times_s = health.opened_at.timestamp(), health.at.timestamp()
-    sql.execute(
+def _record_health(sql: sqlite3.Connection, health: SensorHealth, follow: Follow) -> None:
+    fault, times_s = SensorFault.of(health), (health.opened_at.timestamp(), health.at.timestamp())
+    written = sql.execute(
         """INSERT INTO sensor_fault VALUES (?, ?, ?, ?, ?) ON CONFLICT (network, sensor, opened_s)
-        DO UPDATE SET at_s = excluded.at_s, body = excluded.body WHERE excluded.at_s >= at_s""",
-        (health.network, health.sensor, *times_s, SensorFault.of(health).model_dump_json()),
+        DO UPDATE SET at_s = excluded.at_s, body = excluded.body
+        WHERE excluded.at_s >= at_s AND excluded.body != body""",
+        (health.network, health.sensor, *times_s, fault.model_dump_json()),
     )
+    if written.rowcount:
+        follow(sql, health.network, fault)

@@ -1,29 +1,64 @@
-"""Records findings, publishes the incidents that they change, and serves the report."""
+"""Records findings and operators' requests, has people told of them, and serves the report."""
 
+import threading
+import time
+from dataclasses import replace
 from functools import partial
+from sqlite3 import Connection
 
 from fastapi import HTTPException
 from prometheus_client import Gauge
 
-from mainswatch.events import Event, IncidentChanged, SensorHealth, WaterBalance
+from mainswatch.events import DetectionStatus, Event, IncidentChanged, SensorHealth, Stored, WaterBalance
 from mainswatch.events.delivery import ChainedLocation, Recorded
-from mainswatch.events.report import Report
-from mainswatch_services.alerting.ledger import VERSIONS, Finding, Ledger
+from mainswatch.events.operations import Action, LiftSilence, Recap, Silence
+from mainswatch.events.planning import Fleet
+from mainswatch.events.report import Incident, Report, SensorFault
+from mainswatch_services.alerting import casebook, desk
+from mainswatch_services.alerting.announcer import Announcer
+from mainswatch_services.alerting.assessment import leak_alert
+from mainswatch_services.alerting.dispatch import Dispatch
+from mainswatch_services.alerting.ledger import Finding, Ledger
+from mainswatch_services.alerting.notifier import Notifier
+from mainswatch_services.alerting.outages import Outages
+from mainswatch_services.alerting.progress import Progress
+from mainswatch_services.alerting.pulse import Pulse
+from mainswatch_services.alerting.receivers import receivers_of
+from mainswatch_services.alerting.schema import VERSIONS
+from mainswatch_services.runtime.districts import District
+from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
 
 KINDS: list[type[Finding]] = [ChainedLocation, SensorHealth, WaterBalance]
+REQUESTS: list[type[desk.AnyRequest | Recap]] = [Action, Silence, LiftSilence, Recap]
+REVIEW_S, PULSE_S = 0.25, 1.0
 
 
 class AlertingService:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        self.ledger = Ledger(runtime.open_state("alerting", VERSIONS))
+        receivers = receivers_of(runtime.settings)
+        self._fleets = Fleets(runtime, "alerting", runtime.owned, self._take_up)
+        self._districts = {name: self._district(name) for name in runtime.owned}
+        self._database = database = runtime.open_state("alerting", VERSIONS)
+        self.ledger = Ledger(database, self._follow)
+        self._progress = Progress(runtime.store if receivers else None)
+        self._pulses = {name: Pulse(database) for name in runtime.owned}
+        self._announcer = Announcer(runtime, database, self._progress)
+        self._notifier = Notifier(database, self._progress, receivers, runtime.settings.console_url)
+        self._dispatch = Dispatch(runtime, database, receivers, self._announcer.wake)
+        self._changed = threading.Event()
         gauge = Gauge(
             "mainswatch_open_incidents", "Leaks that have not ended", ["network"], registry=runtime.metrics
         )
         for name in runtime.owned:
             gauge.labels(name).set_function(partial(self.ledger.open_incidents, name))
-        runtime.listen("alerting", KINDS, self._handle)
+        runtime.listen("alerting", KINDS, self._record)
+        runtime.listen("alerting-requests", REQUESTS, self._answer)
+        runtime.listen("alerting-arrivals", [Stored], self._note_arrivals, durable=False)
+        runtime.listen("alerting-progress", [DetectionStatus], self._progress.note_statuses, durable=False)
+        runtime.workers.add("alerting-notifier", self._review)
+        runtime.workers.add("alerting-pulse", self._check_pulses)
         runtime.app.add_api_route(
             "/api/v1/networks/{name}/report",
             self.report,
@@ -40,9 +75,21 @@ class AlertingService:
             )
         return self.ledger.report(name)
 
-    def _handle(self, findings: list[Finding]) -> None:
+    def _district(self, network: str) -> District:
+        return replace(self._runtime.districts[network], sensors=self._fleets[network].latest)
+
+    def _take_up(self, fleet: Fleet) -> None:
+        self._fleets.keep(fleet.network, fleet.changes)
+        self._districts[fleet.network] = self._district(fleet.network)
+
+    def _record(self, findings: list[Finding]) -> None:
+        for network in {finding.network for finding in findings if isinstance(finding, SensorHealth)}:
+            self._pulses[network].save_routes(network)
+        entries = self.ledger.record(findings)
+        self._progress.note_findings(findings)
+        self._changed.set()
         events: list[Event] = []
-        for network, entry in self.ledger.record(findings).items():
+        for network, entry in entries.items():
             # Sent even when nothing changed: a repeat may mean that the first was never published.
             events += [
                 IncidentChanged(network=network, at=incident.updated_at, incident=incident)
@@ -50,3 +97,42 @@ class AlertingService:
             ]
             events.append(Recorded(network=network, at=findings[-1].at, receipts=entry.receipts))
         self._runtime.publish(events)
+
+    def _follow(self, sql: Connection, network: str, subject: Incident | SensorFault) -> None:
+        district = self._districts[network]
+        if isinstance(subject, SensorFault):
+            Outages(sql, district, time.time()).follow(subject)
+        else:
+            before = casebook.get(sql, network, subject.id)
+            casebook.put(sql, network, leak_alert(before, subject, district.settings.large_leak))
+
+    def _answer(self, events: list[desk.AnyRequest | Recap]) -> None:
+        with self._database.transaction() as sql:
+            answers = [
+                desk.answer(sql, one, self._districts[one.network], self._progress.judged_s(one.network))
+                for one in events
+                if not isinstance(one, Recap)
+            ]
+        self._changed.set()
+        for network in {event.network for event in events if isinstance(event, Recap)}:
+            self._announcer.recap(network)
+        self._announcer.flush({event.network for event in events})
+        self._runtime.publish(answers)
+
+    def _note_arrivals(self, events: list[Stored]) -> None:
+        for event in events:
+            self._pulses[event.network].note(event)
+
+    def _review(self) -> None:
+        self._changed.wait(REVIEW_S)
+        self._changed.clear()
+        for _ in self._notifier.review(self._districts):
+            self._dispatch.wake()
+            self._announcer.wake()
+
+    def _check_pulses(self) -> None:
+        began = time.thread_time()
+        for name, pulse in self._pulses.items():
+            pulse.check(self._districts[name])
+        # With many networks, the round is made less often rather than take more of a core.
+        self._runtime.workers.stopping.wait(max(PULSE_S, 100 * (time.thread_time() - began)))

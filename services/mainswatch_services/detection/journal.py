@@ -21,7 +21,8 @@ VERSIONS = [
     CREATE INDEX outbox_order ON outbox (network, number);
     CREATE INDEX outbox_receipt ON outbox (network, receipt);
     CREATE INDEX outbox_incident ON outbox (network, incident, number)
-    """
+    """,
+    "CREATE TABLE verdict (network TEXT, incident TEXT, PRIMARY KEY (network, incident))",
 ]
 
 
@@ -37,7 +38,14 @@ class Journal:
             ).fetchone()
         return (row[0], row[1]) if row else None
 
-    def save(self, network: str, reported_s: float, snapshot: bytes, findings: Sequence[Finding]) -> None:
+    def save(
+        self,
+        network: str,
+        reported_s: float,
+        snapshot: bytes,
+        findings: Sequence[Finding],
+        closed: Iterable[str] = (),
+    ) -> None:
         """Keep both or neither, so that a frame which has raised an alarm is never worked through again."""
         rows = [
             (
@@ -53,6 +61,13 @@ class Journal:
         with self._database.transaction() as sql:
             sql.execute("INSERT OR REPLACE INTO detector VALUES (?, ?, ?)", (network, reported_s, snapshot))
             sql.executemany("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?)", rows)
+            sql.executemany("INSERT INTO verdict VALUES (?, ?)", [(network, one) for one in closed])
+
+    def is_closed(self, network: str, incident: str) -> bool:
+        """Say whether the saved snapshot has learned of an operator's verdict."""
+        with self._database.transaction(write=False) as sql:
+            query = "SELECT 1 FROM verdict WHERE network = ? AND incident = ?"
+            return sql.execute(query, (network, incident)).fetchone() is not None
 
     def backlog(self, network: str) -> int:
         with self._database.transaction(write=False) as sql:

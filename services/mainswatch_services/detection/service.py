@@ -12,6 +12,7 @@ from mainswatch_services.detection.courier import Courier
 from mainswatch_services.detection.feed import SPAN_S
 from mainswatch_services.detection.journal import VERSIONS, Journal
 from mainswatch_services.detection.redeployments import take_up
+from mainswatch_services.detection.verdicts import listen_for_verdicts
 from mainswatch_services.detection.watch import MakeDetector, Watch
 from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
@@ -77,6 +78,7 @@ class DetectionService:
             self._late.labels(name)
         # The store is the record, so announcements need not be kept while detection is down.
         runtime.listen("detection-arrivals", [Stored], self._note, durable=False)
+        listen_for_verdicts(runtime, self.watches)
         runtime.workers.add("detection", self._work)
         runtime.on_stop(self._save)
 

@@ -11,6 +11,7 @@ from typing import Protocol, TypeAlias
 from mainswatch import InputError
 from mainswatch.events import DetectionStatus
 from mainswatch.events.delivery import HALF_HOUR_S
+from mainswatch.events.operations import Verdict
 from mainswatch.events.timeline import TRANSIT_S, Timeline
 from mainswatch.network import Readings, Sensor
 from mainswatch.store import Store
@@ -35,6 +36,7 @@ class Detecting(Protocol):
     def status(self) -> DetectionStatus | None: ...
     def snapshot(self) -> bytes: ...
     def restore(self, data: bytes) -> None: ...
+    def close_incident(self, incident_id: str, false_alarm: bool, pipe: str | None) -> None: ...
     def change_sensors(self, sensors: Sequence[Sensor]) -> None: ...
 
 
@@ -95,11 +97,28 @@ class Watch:
                 self.save()
             return True
 
+    def close_incident(self, verdict: Verdict) -> None:
+        """Return once a detector that has been told the verdict, and only once, is on disk."""
+        with self.lock:
+            if self._damaged:
+                self._restore()
+            if self._journal.is_closed(self.district.name, verdict.incident):
+                return
+            if verdict.incident not in self._closed:
+                self._damaged = True
+                self.detector.close_incident(verdict.incident, verdict.false_alarm, verdict.pipe)
+                self._damaged, self._unsaved = False, True
+                self._closed.add(verdict.incident)
+            self.save()
+
     def save(self) -> None:
         with self.lock:
             if self._unsaved and not self._damaged:
                 reported_s = max(self._reported_s, self.feed.done_s)
-                self._journal.save(self.district.name, reported_s, self.detector.snapshot(), self._findings)
+                self._journal.save(
+                    self.district.name, reported_s, self.detector.snapshot(), self._findings, self._closed
+                )
+                self._closed = set()
                 if self._findings:
                     self._held_back = True
                     self._found(self.district.name)
@@ -123,6 +142,8 @@ class Watch:
         self._equip(saved[0] if saved else None)
         self.detector = self._make_detector(self.district)
         self._reported_s = -math.inf
+        self._closed: set[str] = set()
+        """The incidents whose verdicts the detector has been told since it was saved."""
         if saved:
             try:
                 self.detector.restore(saved[1])

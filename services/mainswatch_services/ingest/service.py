@@ -6,7 +6,7 @@ import math
 import time
 from collections import Counter as Tally
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from prometheus_client import Counter
@@ -65,7 +65,7 @@ class IngestService:
                 self._warn("Ignored a message for a network that is not in the settings.", message)
         points = {network: _points(of_network) for network, of_network in parcels.items()}
         self._write(points, parcels)
-        stored = [announcement(network, rows) for network, rows in points.items() if rows]
+        stored = [announcement(network, rows, parcels[network]) for network, rows in points.items() if rows]
         self._runtime.send(
             [(topics.events(event.network, event.topic), event.model_dump_json()) for event in stored]
             + [answer for of_network in parcels.values() for answer in self._answers(of_network)]
@@ -116,11 +116,19 @@ def _points(parcels: list[Parcel]) -> list[Point]:
     return [point for parcel in parcels for point in parcel.verdict.points]
 
 
-def announcement(network: str, points: list[Point]) -> Stored:
+def announcement(network: str, points: list[Point], parcels: Iterable[Parcel] = ()) -> Stored:
+    gateways: dict[str, set[str]] = defaultdict(set)
+    for parcel in parcels:
+        if parcel.verdict.points:
+            gateways[parcel.gateway].update(sensor for sensor, _, _ in parcel.verdict.points)
     newest_s = {sensor: time_us / 1e6 for sensor, time_us, _ in sorted(points, key=lambda point: point[1])}
     half_hours = Tally(-(-time_us // (HALF_HOUR_S * 10**6)) * HALF_HOUR_S for _, time_us, _ in points)
     return Stored(
-        network=network, at=instant(max(newest_s.values())), half_hours=half_hours, newest_s=newest_s
+        network=network,
+        at=instant(max(newest_s.values())),
+        half_hours=half_hours,
+        newest_s=newest_s,
+        gateways={gateway: sorted(sensors) for gateway, sensors in gateways.items()},
     )
 
 

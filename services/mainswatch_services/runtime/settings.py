@@ -18,6 +18,7 @@ from pydantic import (
 
 from mainswatch.bus.topics import checked_filter, checked_name
 from mainswatch.events.base import digest
+from mainswatch_services.runtime.receiver_settings import ReceiverSettings
 from mainswatch_services.runtime.sites import is_loopback
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -103,6 +104,15 @@ class NetworkSettings(Section):
     """how far, in the readings' own time, a reading may trail the others and still count (default: 1h)"""
     uplinks: list[Uplink] = []
 
+    large_leak: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 20.0
+    """the flow, in m³/h, from which a located leak is critical (default: 20)"""
+    escalate_after: Seconds = 1800.0
+    """how long an alert may go unacknowledged; 0s never escalates (default: 30m)"""
+    quiet_after: Annotated[Seconds, Field(gt=0)] | None = None
+    """how long a gateway or the network may send nothing (default: twice lateness, and at least 2h)"""
+    stale_after: Seconds = 7 * 86400.0
+    """how far behind the stored readings an alert is history, and is not notified; 0s: never (default: 7d)"""
+
     redeploy_after: Annotated[Seconds, Field(le=366 * 86400)] = 12 * 3600.0
     """how long a logger stays faulty, in the readings' time, before moves are proposed (default: 12h)"""
     spares: Annotated[int, Field(ge=0, le=100)] = 0
@@ -127,7 +137,7 @@ class NetworkSettings(Section):
     """for seismic design: what each installment may cost (default: no installments)"""
 
 
-class Settings(Section):
+class Settings(Section, ReceiverSettings):
     networks: Annotated[list[NetworkSettings], Field(min_length=1)]
     data_dir: Path = Path("mainswatch-data")
     """where state is kept (default: mainswatch-data)"""

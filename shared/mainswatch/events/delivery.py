@@ -1,5 +1,7 @@
 """The events that move work along: from ingest to detection, and from detection to the record and back."""
 
+from pydantic import Field
+
 from mainswatch.events.base import Event, Instant, digest
 from mainswatch.events.findings import Anomaly, Location, SensorHealth, WaterBalance
 from mainswatch.events.report import Incident
@@ -16,6 +18,8 @@ class Stored(Event):
     """How many readings fell in each half hour, by its end."""
     newest_s: dict[str, float]
     """For each sensor among them."""
+    gateways: dict[str, list[str]] = Field(default_factory=dict)
+    """The sensors that each gateway brought."""
 
 
 class ChainedAnomaly(Anomaly):

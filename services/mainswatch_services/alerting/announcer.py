@@ -1,0 +1,106 @@
+"""Publishes what has changed on disk. Nothing else in alerting waits for the broker on a person's behalf."""
+
+import threading
+import time
+from collections.abc import Iterable
+from sqlite3 import Connection
+
+from mainswatch.events import Event, IncidentChanged
+from mainswatch.events.base import instant
+from mainswatch.events.operations import Alert, AlertChanged, SilencesChanged, Verdict, VerdictTaken
+from mainswatch.store.database import Database
+from mainswatch_services.alerting import casebook, outbox, silences
+from mainswatch_services.alerting.progress import Progress
+from mainswatch_services.runtime.process import Runtime
+
+BATCH = 100
+TICK_S = 1.0
+VERDICT_AGAIN_S = 5.0
+
+
+class Announcer:
+    def __init__(self, runtime: Runtime, database: Database, progress: Progress) -> None:
+        self._runtime, self._database, self._progress = runtime, database, progress
+        self._bell, self._lock = threading.Event(), threading.Lock()
+        self._listed: dict[str, list[str]] = {}
+        self._listed_at = 0.0
+        self._verdicts_at: dict[str, float] = {}
+        runtime.listen("alerting-verdicts", [VerdictTaken], self._forget, durable=False)
+        runtime.workers.add("alerting-announcer", self._work)
+
+    def wake(self) -> None:
+        self._bell.set()
+
+    def recap(self, network: str) -> None:
+        with self._lock, self._database.transaction() as sql:
+            sql.execute("UPDATE alert SET announced = 0 WHERE network = ?", (network,))
+            self._listed.pop(network, None)
+
+    def flush(self, silenced: Iterable[str] = ()) -> None:
+        """Return once the broker has every changed alert, and any change in these networks' silences."""
+        with self._lock:
+            self._list_silences(silenced)
+            while self._announce_alerts() == BATCH:
+                pass
+            self._send_verdicts()
+
+    def _work(self) -> None:
+        self._bell.wait(TICK_S)
+        self._bell.clear()
+        if self._runtime.connected:
+            ticked = time.monotonic() - self._listed_at >= TICK_S
+            self._listed_at = time.monotonic() if ticked else self._listed_at
+            self.flush(self._runtime.owned if ticked else ())
+
+    def _announce_alerts(self) -> int:
+        with self._database.transaction(write=False) as sql:
+            query = "SELECT network, body, revision FROM alert WHERE NOT announced LIMIT ?"
+            rows = sql.execute(query, (BATCH,)).fetchall()
+            alerts = [(network, _whole(sql, network, body, revision)) for network, body, revision in rows]
+        if alerts:
+            self._runtime.publish(event for network, alert in alerts for event in _events(network, alert))
+            with self._database.transaction() as sql:
+                sql.executemany(
+                    "UPDATE alert SET announced = 1 WHERE network = ? AND id = ? AND revision = ?",
+                    [(network, alert.id, alert.revision) for network, alert in alerts],
+                )
+        return len(alerts)
+
+    def _list_silences(self, networks: Iterable[str]) -> None:
+        for network in networks:
+            now_s, reached_s = time.time(), self._progress.reached_s(network)
+            with self._database.transaction(write=False) as sql:
+                listed = [
+                    one
+                    for one in silences.unlifted(sql, network)
+                    if not silences.is_over(one, now_s, reached_s)
+                ]
+            if (keys := [silence.key for silence in listed]) != self._listed.get(network):
+                event = SilencesChanged(network=network, at=instant(now_s), silences=listed)
+                self._runtime.publish([event], retain=True)
+                self._listed[network] = keys
+
+    def _send_verdicts(self) -> None:
+        with self._database.transaction(write=False) as sql:
+            bodies = [body for (body,) in sql.execute("SELECT body FROM verdict ORDER BY rowid")]
+        now, before = time.monotonic(), self._verdicts_at
+        if due := [body for body in bodies if before.get(body, now) <= now]:
+            self._runtime.publish(Verdict.model_validate_json(body) for body in due)
+        self._verdicts_at = {body: now + VERDICT_AGAIN_S if body in due else before[body] for body in bodies}
+
+    def _forget(self, events: list[VerdictTaken]) -> None:
+        with self._database.transaction() as sql:
+            rows = [(event.network, event.incident) for event in events]
+            sql.executemany("DELETE FROM verdict WHERE network = ? AND incident = ?", rows)
+
+
+def _whole(sql: Connection, network: str, body: str, revision: int) -> Alert:
+    alert = casebook.parsed(body, revision)
+    return casebook.amended(alert, deliveries=outbox.deliveries(sql, network, alert.id))
+
+
+def _events(network: str, alert: Alert) -> list[Event]:
+    events: list[Event] = [AlertChanged(network=network, at=instant(time.time()), alert=alert)]
+    if alert.incident and alert.closed_as:  # no finding will come to tell of this ending
+        events.append(IncidentChanged(network=network, at=alert.incident.updated_at, incident=alert.incident))
+    return events

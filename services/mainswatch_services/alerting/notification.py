@@ -1,0 +1,99 @@
+"""What a receiver is told, and how that reads to a person."""
+
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from mainswatch.events.base import Instant, Record
+from mainswatch.events.operations import Alert, Severity, Step
+from mainswatch.events.report import Incident
+
+MOST_CANDIDATES, MOST_SENSORS, MOST_NOTES = 5, 20, 3
+ADVICE = {
+    "sensor_fault": "Detection leaves it out until it reads well again.",
+    "quiet_gateway": "Check its power and its link. Leaks near its sensors may be missed.",
+    "quiet_network": "Check the gateways, the broker, ingest and the store. No leak can be detected.",
+}
+
+
+class Notification(Record):
+    """The body of the generic webhook."""
+
+    version: Literal[1] = 1
+    key: str
+    """The same in every attempt and for every receiver, so that a repeat can be dropped."""
+    step: Step
+    network: str
+    at: Instant
+    """When it was put in the outbox."""
+    title: str
+    text: str
+    url: str | None = None
+    previous_severity: Severity | None = None
+    """That of the alert's last notification."""
+    alert: Alert
+
+
+def title(network: str, alert: Alert, step: Step) -> str:
+    """Return one line, whatever the names in it hold."""
+    if step == "ended":
+        lead = (alert.closed_as or "ended").replace("_", " ")
+    else:
+        lead = alert.severity + ("" if step == "opened" else f", {step}")
+    return one_line(f"[{lead.capitalize()}] {network}: {alert.summary}")
+
+
+def one_line(text: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def text(alert: Alert, timezone: str) -> str:
+    """Return what to do next, the facts, and what operators have done."""
+
+    def local(time: Instant | None) -> str | None:
+        return f"{time.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}" if time else None
+
+    facts = _leak_facts(alert.incident) if alert.incident else {"Sensors": _listed(alert.sensors)}
+    facts |= {
+        "Began about": local(alert.incident.began_at) if alert.incident else None,
+        "Opened": local(alert.opened_at),
+        "Ended": local(alert.ended_at),
+        "Repaired pipe": alert.repaired_pipe,
+        "Acknowledged by": alert.acknowledged_by,
+        "Assigned to": alert.assignee,
+        "Alert": alert.id,
+    }
+    lines = [_advice(alert), *(f"{label}: {fact}" for label, fact in facts.items() if fact)]
+    notes = [entry for entry in alert.history if entry.by and entry.text][-MOST_NOTES:]
+    lines += [f"Note by {note.by}, {local(note.at)}: {note.text}" for note in notes]
+    return "\n".join(map(one_line, lines))
+
+
+def _advice(alert: Alert) -> str:
+    if alert.closed_as:
+        closer = next(entry.by for entry in alert.history if entry.kind == alert.closed_as)
+        return f"{closer} closed this as {'repaired' if alert.closed_as == 'repaired' else 'a false alarm'}."
+    if alert.ended_at:
+        return "The readings no longer show this."
+    overdue = "Nobody has acknowledged this. " if alert.escalations and not alert.acknowledged_at else ""
+    if not alert.incident:
+        return overdue + ADVICE[alert.kind]
+    if alert.incident.pipe:
+        return f"{overdue}Send a crew to search around pipe {alert.incident.pipe}."
+    return f"{overdue}Do not send a crew yet: the place is not sure enough."
+
+
+def _leak_facts(incident: Incident) -> dict[str, str | None]:
+    likeliest = [f"{one.pipe} ({one.probability:.0%})" for one in incident.candidates]
+    reach = f"{incident.probability_within_reach:.0%} within 300 m of pipe {incident.best_pipe}"
+    return {
+        "Flow": f"{incident.flow_m3h:,.1f} m³/h" + ", growing" * incident.growing,
+        "Water lost": f"{incident.water_lost_m3:,.0f} m³",
+        "Certainty": reach if incident.best_pipe else None,
+        "Likeliest pipes": _listed(likeliest, MOST_CANDIDATES),
+        "Seen by": _listed(incident.signature),
+        "Caution": incident.note,
+    }
+
+
+def _listed(names: list[str], most: int = MOST_SENSORS) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,67 @@
+"""Prometheus Alertmanager, which is told what holds now, and knows an alert by its labels."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from mainswatch.events.base import instant
+from mainswatch.events.operations import Alert
+from mainswatch_services.alerting.notification import Notification, one_line, text
+from mainswatch_services.alerting.receivers.base import Receiver
+from mainswatch_services.alerting.receivers.posting import Endpoint
+from mainswatch_services.runtime.districts import District
+
+LIFE_S = 3600
+"""Long enough that a restart of Mainswatch does not pass for a repair."""
+NAMES = {
+    "leak": "MainswatchLeak",
+    "sensor_fault": "MainswatchSensorFault",
+    "quiet_gateway": "MainswatchQuietGateway",
+    "quiet_network": "MainswatchQuietNetwork",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Alertmanager(Receiver):
+    endpoint: Endpoint
+    headers: Mapping[str, str]
+    console_url: str | None
+
+    def send(self, notification: Notification) -> None:
+        network, alert, before = notification.network, notification.alert, notification.previous_severity
+        entries = list(self._entries(network, alert, notification.text))
+        if before and before != alert.severity:  # under its old labels it would go on as a second alert
+            former = alert.model_copy(update={"severity": before, "ended_at": notification.at})
+            entries += self._entries(network, former, notification.text)
+        self.endpoint.post(json.dumps(entries).encode(), self.headers)
+
+    def refresh(self, alerts: Sequence[tuple[District, Alert]]) -> None:
+        entries = [
+            entry
+            for district, alert in alerts
+            for entry in self._entries(district.name, alert, text(alert, district.settings.timezone))
+        ]
+        if entries:
+            self.endpoint.post(json.dumps(entries).encode(), self.headers)
+
+    def _entries(self, network: str, alert: Alert, description: str) -> Iterator[dict[str, object]]:
+        """Yield the alert, and after an escalation a second one that lasts until it is acknowledged."""
+        over = {NAMES[alert.kind]: alert.ended_at}
+        if alert.escalations:
+            over["MainswatchUnacknowledged"] = alert.ended_at or alert.acknowledged_at
+        labels = {"network": network, "alert": alert.id, "severity": alert.severity, "gateway": alert.gateway}
+        labels["sensor"] = alert.sensors[0] if alert.kind == "sensor_fault" else None
+        annotations = {"summary": one_line(alert.summary), "description": description}
+        if alert.incident and alert.incident.pipe:
+            annotations["pipe"] = alert.incident.pipe
+        now_s = time.time()
+        for name, is_over in over.items():
+            yield {
+                "labels": {"alertname": name} | {label: value for label, value in labels.items() if value},
+                "annotations": annotations,
+                # A replay's dates may lie ahead, and an alert that ends before it starts is refused.
+                "startsAt": instant(min(alert.opened_at.timestamp(), now_s - 1)).isoformat(),
+                "endsAt": instant(now_s if is_over else now_s + LIFE_S).isoformat(),
+                **({"generatorURL": self.console_url} if self.console_url else {}),
+            }
