@@ -22,6 +22,8 @@ COMMANDS = {
     "run": "run the live services",
     "load-history": "store files of past readings, so that the live services start with a baseline",
     "user": "give someone a password or a token for the live services, or take it away",
+    "backup": "copy the live services' state and readings into one file, while they run",
+    "restore": "put a backup into an empty data folder, and its readings into the store",
     "simulate": "play simulated gateways, to a broker or to files",
     "srpn": "choose the pipes to replace so that critical customers keep water after an earthquake",
 }

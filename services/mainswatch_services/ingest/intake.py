@@ -1,6 +1,6 @@
 """Which network a message is for, and what it holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,6 +41,7 @@ class Intake:
             name: Validator(district.sensors, district.settings.timezone, settings.max_future)
             for name, district in districts.items()
         }
+        self._gateways = {name: district.settings.allowed_gateways for name, district in districts.items()}
         by_topic: dict[str, list[tuple[str, Uplink]]] = {}
         for name, district in districts.items():
             for uplink in district.settings.uplinks:
@@ -70,11 +71,19 @@ class Intake:
         for parcel in parcels:
             try:
                 claims = self._claims(parcel, uplinks.get(parcel.network, []), now_s)
-                parcel.verdict = self._validators[parcel.network].check(claims, now_s)
+                parcel.verdict = self._validators[parcel.network].check(claims, now_s, self._own(parcel))
             except Unusable as error:
                 parcel.verdict.reasons.append(str(error))
         # Districts may share a topic, and a message that one of them has read is no fault for the others.
         return [parcel for parcel in parcels if parcel.verdict.points] or parcels
+
+    def _own(self, parcel: Parcel) -> Collection[str] | None:
+        """Return the only sensors that the gateway may speak for. An ACL cannot see into a message."""
+        if not (allowed := self._gateways[parcel.network]):
+            return None
+        if parcel.gateway not in allowed:
+            raise Unusable(f"gateway {parcel.gateway[:64]!r} is not among the network's allowed_gateways")
+        return None if "*" in allowed[parcel.gateway] else set(allowed[parcel.gateway])
 
     def _claims(self, parcel: Parcel, uplinks: list[Uplink], now_s: float) -> list[Claim] | Iterator[Claim]:
         document = self._document(parcel.message.payload)

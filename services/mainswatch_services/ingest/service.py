@@ -18,6 +18,8 @@ from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.events.planning import Fleet
 from mainswatch.store import Point, PointsRefused
 from mainswatch_services.ingest.intake import Intake, Parcel
+from mainswatch_services.ingest.retention import Retention
+from mainswatch_services.ingest.sharing import subscriptions
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
@@ -41,8 +43,9 @@ class IngestService:
         self._strays = Counter("mainswatch_ingest_stray_messages", "For no known network", registry=metrics)
         for network in runtime.districts:
             self._count(network, [])
-        share = f"$share/mainswatch-{runtime.deployment}/" if runtime.settings.replicas > 1 else ""
-        runtime.subscribe("ingest", [share + topic for topic in self.intake.filters], self._handle)
+        filters, former = subscriptions(runtime, self.intake.filters)
+        runtime.subscribe("ingest", filters, self._handle, former=former)
+        Retention(runtime)
 
     def _district(self, network: str) -> District:
         """A sensor that has left the fleet is still accepted, since its last readings may come late."""

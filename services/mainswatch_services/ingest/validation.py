@@ -2,7 +2,7 @@
 
 import re
 import reprlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -13,11 +13,13 @@ from mainswatch import InputError
 from mainswatch.network import Sensor
 from mainswatch.store import Point
 from mainswatch.tables import make_sensor
+from mainswatch.tables.sheet_readings import _NO_DATA_CODES
 from mainswatch_services.ingest.formats import Claim, Unusable
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EARLIEST_US = 631_152_000 * 10**6  # 1990: anything older comes from a clock that was never set
 LARGEST_VALUE = 1e15  # loggers send the largest float to mean "no value"
+NO_DATA_CODES = frozenset(_NO_DATA_CODES)  # as in files, so that both give the same incidents
 MAX_REASONS = 20
 NUMBER = re.compile(r"\s*[-+]?(\d{1,20}(\.\d{0,20})?|\.\d{1,20})([eE][-+]?\d{1,3})?\s*", re.ASCII)
 
@@ -36,11 +38,14 @@ class Validator:
         self._timezone = timezone
         self._max_future_s = max_future_s
 
-    def check(self, claims: Iterable[Claim], now_s: float) -> Verdict:
+    def check(self, claims: Iterable[Claim], now_s: float, own: Collection[str] | None = None) -> Verdict:
         verdict, latest_us = Verdict(), (now_s + self._max_future_s) * 1e6
         for number, claim in enumerate(claims, 1):
             try:
-                verdict.points.append(self._point(claim, latest_us))
+                point = self._point(claim, latest_us)
+                if own is not None and point[0] not in own:
+                    raise Unusable(f"sensor {_shown(point[0])} is not this gateway's, in allowed_gateways")
+                verdict.points.append(point)
             except Unusable as error:
                 verdict.rejected += 1
                 if verdict.rejected <= MAX_REASONS:
@@ -64,6 +69,8 @@ class Validator:
             value = float(value)
         if type(value) not in (float, int) or not abs(value) < LARGEST_VALUE:
             raise Unusable("no value" if value is None else f"value {_shown(value)} is not a measurement")
+        if value in NO_DATA_CODES:
+            raise Unusable(f"value {value:g} is a code for no data")
         if unit is not None and unit != sensor.unit:
             scale, offset = _conversion(sensor, str(unit)[:40])
             value = value * scale + offset

@@ -8,6 +8,7 @@ from mainswatch.store import EmbeddedStore, InfluxStore, Store
 from mainswatch_services.runtime.settings import Settings
 
 USUAL_BROKER_PORT = 1883
+READINGS_FILE = "readings.sqlite3"
 
 
 def external_broker(url: str, settings: Settings) -> Broker:
@@ -33,7 +34,7 @@ def start_embedded_broker(settings: Settings) -> EmbeddedBroker:
 
 def open_store(settings: Settings) -> Store:
     if not settings.store:
-        return EmbeddedStore(settings.data_dir / "readings.sqlite3")
+        return EmbeddedStore(settings.data_dir / READINGS_FILE)
     return InfluxStore(
         settings.store,
         username=settings.store_username,

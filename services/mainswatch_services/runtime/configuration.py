@@ -65,6 +65,11 @@ def read_settings(flags: Mapping[str, Any], environment: Mapping[str, str] = os.
         raise InputError(_explained(error, given, networks)) from None
 
 
+def read_process_settings(flags: Mapping[str, Any]) -> Settings:
+    """Return the settings for a command that needs no network, whether or not they list one."""
+    return read_settings({**flags, "name": "none", "network": "none", "sensors": "none"})
+
+
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

@@ -1,11 +1,14 @@
 """What a service is given: the networks, the bus, the store, a file for its state, routes and metrics."""
 
 import logging
+import math
+import shutil
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import ExitStack
 from functools import cached_property
+from pathlib import Path
 from typing import Self, TypeVar
 
 from prometheus_client import CollectorRegistry, Gauge, ProcessCollector
@@ -41,6 +44,10 @@ class Runtime:
         self._waiting = Gauge(
             "mainswatch_waiting_messages", "Received, not yet handled", ["worker"], registry=self.metrics
         )
+        ready = Gauge("mainswatch_ready", "1 while /readyz answers 200", registry=self.metrics)
+        ready.set_function(lambda: not self.problems())
+        free = Gauge("mainswatch_data_free_ratio", "Of the data folder's disk", registry=self.metrics)
+        free.set_function(lambda: _free_share(settings.data_dir))
         self.workers = Workers(self.metrics)
         self.app = make_app(self.metrics, self.fatal_problems, self.problems)
         self._subscribers: dict[str, Subscriber] = {}
@@ -81,15 +88,16 @@ class Runtime:
         handle: Callable[[list[Message]], object],
         *,
         durable: bool = True,
+        former: Sequence[str] = (),
     ) -> None:
         """Hand messages over in batches, in order, and acknowledge each batch once `handle` has returned.
 
         On an `OSError`, such as a store or a broker that is away, the batch is tried again for as long as
         it takes. Any other exception costs only the message that causes it. With `durable`, the broker
-        keeps messages while the service is down.
+        keeps messages while the service is down, but no more of those that match the `former` filters.
         """
         session = f"mainswatch-{self.deployment}-{name}-{self.settings.replica}" if durable else None
-        subscriber = self._resources.enter_context(Subscriber(self.broker, filters, session))
+        subscriber = self._resources.enter_context(Subscriber(self.broker, filters, session, former))
         self._subscribers[name] = subscriber
         self._waiting.labels(name).set_function(lambda: len(subscriber))
 
@@ -207,3 +215,11 @@ class Runtime:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _free_share(folder: Path) -> float:
+    try:
+        usage = shutil.disk_usage(folder)
+        return usage.free / (usage.used + usage.free)
+    except (OSError, ZeroDivisionError):
+        return math.nan

@@ -102,6 +102,10 @@ class NetworkSettings(Section):
     """how long to learn before raising alarms (default: 14d)"""
     lateness: Annotated[Seconds, Field(le=7 * 86400)] = 3600.0
     """how far, in the readings' own time, a reading may trail the others and still count (default: 1h)"""
+    retention: Seconds | None = None
+    """how long to keep readings once detection has passed them (default: for ever)"""
+    allowed_gateways: dict[str, list[str]] = {}
+    """The gateways that may send, each with its sensors or "*". Without this table, any may."""
     uplinks: list[Uplink] = []
 
     large_leak: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 20.0
@@ -216,6 +220,12 @@ class Settings(Section, ReceiverSettings):
         names = [network.name for network in self.networks]
         if twice := {name for name in names if names.count(name) > 1}:
             raise ValueError(f"two networks are named {min(twice)!r}. Give each its own name.")
+        for network in self.networks:
+            if network.retention is not None and network.retention < network.learn:
+                raise ValueError(
+                    f"the retention of {network.name} is shorter than its learning period, which detection "
+                    "reads again when the model changes. Raise it, or leave it out to keep everything."
+                )
         if self.replica >= self.replicas:
             raise ValueError(
                 f"replica is {self.replica}, but the replicas count from 0 to {self.replicas - 1}."

@@ -35,11 +35,14 @@ class Message(NamedTuple):
 class Subscriber(Connection):
     """Holds messages until they are taken. It is `ready` once subscribed.
 
-    With a `session`, what was not acknowledged comes again, after a restart too.
+    With a `session`, what was not acknowledged comes again, after a restart too. A session also remembers
+    its topics, so name those that are no longer wanted as `former`.
     """
 
-    def __init__(self, broker: Broker, topics: Sequence[str], session: str | None = None) -> None:
-        self._topics = topics
+    def __init__(
+        self, broker: Broker, topics: Sequence[str], session: str | None = None, former: Sequence[str] = ()
+    ) -> None:
+        self._topics, self._former = topics, list(former)
         self._waiting: deque[Message] = deque()
         self._waiting_bytes = 0
         self._changed = threading.Condition()
@@ -110,6 +113,8 @@ class Subscriber(Connection):
         self._connection += 1
         self._unacknowledged.clear()
         client.subscribe([(topic, 1) for topic in self._topics])
+        if self._former:
+            client.unsubscribe(self._former)
 
     def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
         refused = [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure]

@@ -1,7 +1,7 @@
 """What both stores promise."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ Point: TypeAlias = tuple[str, int, float]
 
 LIMIT_S = 9e9
 """InfluxDB's clock runs out in 2262."""
+EXPORT_SPAN_US = 86400 * 10**6
 
 
 class StoreError(OSError):
@@ -48,6 +49,22 @@ class Store(ABC):
         time_us = self._first_after(network, microseconds(after_s))
         return None if time_us is None else time_us / 1e6
 
+    def export(self, network: str) -> Iterator[list[Point]]:
+        """Yield all of a network's points as they were written, a day at a time."""
+        ids, until_us = self._sensors(network), microseconds(-LIMIT_S)
+        while (first_us := self._first_after(network, until_us)) is not None:
+            until_us = first_us + EXPORT_SPAN_US
+            time_us, place, value = self._read(network, ids, first_us - 1, until_us)
+            yield list(zip([ids[i] for i in place], time_us.tolist(), value.tolist(), strict=True))
+
+    @abstractmethod
+    def networks(self) -> list[str]:
+        """Return the names of the networks that have readings."""
+
+    @abstractmethod
+    def forget(self, network: str, before_s: float) -> None:
+        """Delete the network's readings that are earlier than this."""
+
     @abstractmethod
     def check(self) -> None:
         """Raise `StoreError` unless the store answers and lets us in."""
@@ -60,6 +77,10 @@ class Store(ABC):
         self, network: str, ids: list[str], after_us: int, until_us: int
     ) -> tuple[Indices, Indices, Floats]:
         """Return each reading's time, its sensor's place in `ids` and its value, in any order."""
+
+    @abstractmethod
+    def _sensors(self, network: str) -> list[str]:
+        """Return the id of every sensor that has readings in the network, and perhaps of others."""
 
     @abstractmethod
     def _first_after(self, network: str, after_us: int) -> int | None: ...

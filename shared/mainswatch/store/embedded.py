@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mainswatch.arrays import Floats, Indices
-from mainswatch.store.base import Point, Store
+from mainswatch.store.base import Point, Store, microseconds
 from mainswatch.store.database import Database
 
 VERSIONS = [
@@ -20,6 +20,7 @@ VERSIONS = [
     """
 ]
 OF_NETWORK = "FROM reading WHERE network = (SELECT number FROM name WHERE text = ?)"
+DELETE_SPAN_US = 86400 * 10**6
 ROW = np.dtype([("time_us", np.int64), ("sensor", np.int64), ("value", np.float64)])
 
 
@@ -35,6 +36,19 @@ class EmbeddedStore(Store):
                     f"INSERT OR REPLACE INTO reading VALUES ({number[network]}, ?, ?, ?)",
                     [(time_us, number[sensor], value) for sensor, time_us, value in rows],
                 )
+
+    def networks(self) -> list[str]:
+        with self._database.transaction(write=False) as sql:
+            query = "SELECT text FROM name WHERE EXISTS (SELECT 1 FROM reading WHERE network = number)"
+            return sorted(text for (text,) in sql.execute(query))
+
+    def forget(self, network: str, before_s: float) -> None:
+        before_us = microseconds(before_s)
+        # A day at a time, so that writers never wait long.
+        while (first_us := self._first_after(network, -(2**62))) is not None and first_us < before_us:
+            with self._database.transaction() as sql:
+                end_us = min(first_us + DELETE_SPAN_US, before_us)
+                sql.execute(f"DELETE {OF_NETWORK} AND time_us < ?", (network, end_us))
 
     def check(self) -> None:
         with self._database.transaction():
@@ -58,6 +72,10 @@ class EmbeddedStore(Store):
         place = np.array([place_of.get(name, -1) for name in names], np.intp)[of_row]
         wanted = place >= 0
         return rows["time_us"][wanted], place[wanted], rows["value"][wanted]
+
+    def _sensors(self, network: str) -> list[str]:
+        with self._database.transaction(write=False) as sql:
+            return [text for (text,) in sql.execute("SELECT text FROM name")]
 
     def _first_after(self, network: str, after_us: int) -> int | None:
         with self._database.transaction(write=False) as sql:

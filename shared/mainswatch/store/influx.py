@@ -67,6 +67,13 @@ class InfluxStore(Store):
             ]
         self._write_in_parts(lines, LINES_PER_REQUEST)
 
+    def networks(self) -> list[str]:
+        return self._tag_values('WITH KEY = "network"')
+
+    def forget(self, network: str, before_s: float) -> None:
+        query = f'DELETE FROM "reading" WHERE {_of(network)} AND time < {microseconds(before_s) * 1000}'
+        self._select(query, method="POST")
+
     def check(self) -> None:
         # The server answers a ping even when the password is wrong.
         self._select('SELECT "value" FROM "reading" WHERE time = 0')
@@ -112,6 +119,13 @@ class InfluxStore(Store):
                 place += [place_of[sensor]] * len(series["values"])
         return np.array(time_us, np.int64), np.array(place, np.intp), np.array(value, float)
 
+    def _sensors(self, network: str) -> list[str]:
+        return self._tag_values(f'WITH KEY = "sensor" WHERE {_of(network)}')
+
+    def _tag_values(self, clause: str) -> list[str]:
+        found = self._select(f'SHOW TAG VALUES FROM "reading" {clause}')
+        return sorted(_name(tag) for series in found for _, tag in series["values"])
+
     def _series(self, network: str, after_us: int, until_us: int) -> list[Any]:
         try:
             return self._select(f'{_selection(network, after_us, until_us)} GROUP BY "sensor"')
@@ -128,9 +142,9 @@ class InfluxStore(Store):
         first_us = self._first_after(network, after_us, middle_us)
         return self._first_after(network, middle_us, until_us) if first_us is None else first_us
 
-    def _select(self, query: str) -> list[Any]:
+    def _select(self, query: str, method: str = "GET") -> list[Any]:
         try:
-            body = self._call("GET", "/query", {"db": self._database, "q": query, "epoch": "ns"})
+            body = self._call(method, "/query", {"db": self._database, "q": query, "epoch": "ns"})
             result = _result(self.url, body)
         except _Answer as answer:
             if answer.no_database:  # it is made by the first write
@@ -201,9 +215,12 @@ def _middle(answer: _Answer, after_us: int, until_us: int) -> int:
 
 
 def _selection(network: str, after_us: int, until_us: int) -> str:
-    name = _quoted(_tag(network), "'")
     span = f"time >= {(after_us + 1) * 1000} AND time < {(until_us + 1) * 1000}"
-    return f'SELECT "value" FROM "reading" WHERE "network" = {name} AND {span}'
+    return f'SELECT "value" FROM "reading" WHERE {_of(network)} AND {span}'
+
+
+def _of(network: str) -> str:
+    return '"network" = ' + _quoted(_tag(network), "'")
 
 
 def _quoted(text: str, mark: str) -> str:
@@ -213,6 +230,10 @@ def _quoted(text: str, mark: str) -> str:
 def _tag(name: str) -> str:
     """Percent-encode what no escape carries through every version: backslashes and control characters."""
     return re.sub(r"[\\\x00-\x1f]|%(?=5C|25|[01][0-9A-F])", lambda found: f"%{ord(found[0]):02X}", name)
+
+
+def _name(tag: str) -> str:
+    return re.sub("%(5C|25|[01][0-9A-F])", lambda found: chr(int(found[1], 16)), tag)
 
 
 @lru_cache(maxsize=1 << 17)
