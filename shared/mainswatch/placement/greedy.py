@@ -14,6 +14,8 @@ from mainswatch.placement.signatures import signature_classes
 
 _LEAST_GAIN = 1e-9
 _RULED_OUT = -np.inf
+_ENTRIES_AN_EVALUATION = 200
+"""Evaluating one site takes about as long as passing over this many entries of the matrix."""
 BUDGET_TOLERANCE = 1e-12
 """The share by which a sum of costs may exceed a budget through rounding."""
 
@@ -133,7 +135,8 @@ class _SignatureClasses:
         layers = [bands] if top_band == 1 else [bands == band for band in range(1, top_band + 1)]
         weighed = [[(seen, weight[seen]) for seen in _slices(layer)] for layer in layers]
         self._seen_in_bands = list(zip(*weighed, strict=True))
-        self._by_failure = bands.tocsr()
+        self._by_failure, self._weight = bands.tocsr(), weight
+        self._is_yes_or_no, self._evaluations = top_band == 1, 0
         self._starts = self._by_failure.indptr.tolist()
         self._of_failure = np.zeros(len(weight), dtype=np.intp)
         self._numbers = np.arange(len(weight) + 1)
@@ -146,6 +149,7 @@ class _SignatureClasses:
             self.at_most += self._sees_of_class_0**2 / 2
 
     def gain(self, site: int) -> float:
+        self._evaluations += 1
         rest, pairs = self._sizes, 0.0
         for seen, weight in self._seen_in_bands[site]:
             inside = np.bincount(self._of_failure[seen], weight, len(rest))
@@ -156,6 +160,20 @@ class _SignatureClasses:
     def add(self, site: int) -> None:
         for seen, weight in self._seen_in_bands[site]:
             self._split(seen, weight)
+        if self._is_yes_or_no and self._evaluations * _ENTRIES_AN_EVALUATION > self._by_failure.nnz:
+            self._evaluate_all()
+
+    def _evaluate_all(self) -> None:
+        """Make every bound exact at once, which costs less than the stale ones would one at a time."""
+        failures = len(self._weight)
+        members = csc_array(
+            (self._weight, self._of_failure, self._numbers), shape=(len(self._sizes), failures)
+        )
+        inside = members.tocsr() @ self._by_failure
+        pairs = inside.data * (self._sizes.repeat(np.diff(inside.indptr)) - inside.data)
+        np.minimum(self.at_most, np.bincount(inside.indices, pairs, len(self.at_most)), out=self.at_most)
+        self.at_most[self.at_most <= _LEAST_GAIN] = _RULED_OUT
+        self._evaluations = 0
 
     def _split(self, seen: Indices, weight: Floats) -> None:
         classes, count = self._of_failure[seen], len(self._sizes)
