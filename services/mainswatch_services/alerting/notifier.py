@@ -1,7 +1,8 @@
 """Decides what people are owed: each step that an alert has reached and they have not been told of."""
 
+import logging
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from sqlite3 import Connection
 
 from mainswatch.events.base import digest, instant
@@ -14,9 +15,12 @@ from mainswatch_services.alerting.progress import Progress
 from mainswatch_services.alerting.receivers import Receiver
 from mainswatch_services.runtime.districts import District
 
+log = logging.getLogger(__name__)
+
 MOST_ESCALATIONS = 3
 HELD_S = 1.0
 """How soon an alert that is held back is looked at again."""
+AFTER_FAULT_S = 60.0
 
 
 class Notifier:
@@ -26,25 +30,31 @@ class Notifier:
         progress: Progress,
         receivers: Sequence[Receiver],
         console_url: str | None = None,
-        clock: Callable[[], float] = time.time,
     ) -> None:
         self._database, self._progress, self._receivers = database, progress, receivers
-        self._console_url, self._clock = console_url, clock
+        self._console_url = console_url
         self._held: dict[tuple[str, str], tuple[int, float]] = {}
 
     def review(self, districts: Mapping[str, District]) -> Iterator[str]:
         """Attend to each alert that has changed or whose time has come, and then yield its id."""
         with self._database.transaction(write=False) as sql:
             query = "SELECT network, id, revision FROM alert WHERE review_s <= ? ORDER BY review_s, rowid"
-            rows = sql.execute(query, (self._clock(),)).fetchall()
+            rows = sql.execute(query, (time.time(),)).fetchall()
         due = [row for row in rows if row[0] in districts and not self._is_resting(*row)]
         for network, alert_id, _ in due:
-            self._review(districts[network], alert_id)
+            try:
+                self._review(districts[network], alert_id)
+            except OSError:
+                raise
+            except Exception:  # one alert's trouble must not keep the others back
+                log.exception("Could not review an alert.", extra={"network": network, "alert": alert_id})
+                with self._database.transaction() as sql:
+                    _review_at(sql, network, alert_id, time.time() + AFTER_FAULT_S)
             yield alert_id
 
     def _is_resting(self, network: str, alert_id: str, revision: int) -> bool:
         held_revision, held_s = self._held.get((network, alert_id), (0, 0.0))
-        return held_revision == revision and 0 <= self._clock() - held_s < HELD_S
+        return held_revision == revision and 0 <= time.time() - held_s < HELD_S
 
     def _review(self, district: District, alert_id: str) -> None:
         key = district.name, alert_id
@@ -55,7 +65,7 @@ class Notifier:
         assert alert
         told, time_s = Told.model_validate_json(body), self._progress.time_of(district.name, alert)
         # These may be slow, so they are asked before the file is locked.
-        silence = silences.covering(planned, alert, district, (self._clock(), time_s))
+        silence = silences.covering(planned, alert, district, (time.time(), time_s))
         stale_after_s = district.settings.stale_after
         history = not told.steps and self._progress.is_history(district.name, time_s, stale_after_s)
         self._held.pop(key, None)
@@ -64,20 +74,20 @@ class Notifier:
             if not latest or latest.history != alert.history:
                 return  # something has happened meanwhile, and it is due again
             if not alert.ended_at:
-                latest = _with_silence(sql, district.name, latest, silence, self._clock())
+                latest = _with_silence(sql, district.name, latest, silence, time.time())
             if alert.ended_at:
                 unheard_of = history or silence or alert.silenced_by or alert.closed_as
                 if told.steps or not unheard_of:
                     self._tell(sql, district, latest, told)
                 _review_at(sql, *key, None)
             elif silence or history:
-                self._held[key] = latest.revision, self._clock()
+                self._held[key] = latest.revision, time.time()
             else:
                 told = self._tell(sql, district, latest, told)
                 _review_at(sql, *key, _escalation_s(latest, told, district))
 
     def _tell(self, sql: Connection, district: District, alert: Alert, told: Told) -> Told:
-        now_s, steps = self._clock(), _owed(alert, told)
+        now_s, steps = time.time(), _owed(alert, told)
         due_s = _escalation_s(alert, told, district)
         if due_s is not None and due_s <= now_s:
             entry = HistoryEntry(at=instant(now_s), kind="escalated")
@@ -104,7 +114,7 @@ class Notifier:
             key=digest(district.name, alert.id, step, told.steps.count(step)),
             step=step,
             network=district.name,
-            at=instant(self._clock()),
+            at=instant(time.time()),
             title=title(district.name, alert, step),
             text=text(alert, district.settings.timezone),
             url=self._console_url,

@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 LULL_S = 2.0
 """Findings trail detection's status. After this long without one, they are taken to have caught up."""
 REMEMBER_S = 1.0
+AVOID_S = 60.0
+"""How long a store that has failed is left alone, so that waiting for it delays no other alert."""
 
 
 class Progress:
@@ -25,6 +27,7 @@ class Progress:
         self._found_at: dict[str, float] = {}
         self._judged_s: dict[str, float] = {}
         self._asked: dict[str, tuple[float, float, bool]] = {}
+        self._avoid_until = 0.0
 
     def note_findings(self, findings: Iterable[Event]) -> None:
         for finding in findings:
@@ -57,7 +60,12 @@ class Progress:
     def is_history(self, network: str, time_s: float, stale_after_s: float) -> bool:
         """Say whether both the real clock and the stored readings have gone far beyond a time."""
         horizon_s = time_s + stale_after_s
-        if not self._store or not stale_after_s or horizon_s > time.time():
+        if (
+            not self._store
+            or not stale_after_s
+            or horizon_s > time.time()
+            or time.monotonic() < self._avoid_until
+        ):
             return False
         asked_s, asked_at, answer = self._asked.get(network, (math.nan, 0.0, False))
         if asked_s != horizon_s or time.monotonic() - asked_at > REMEMBER_S:
@@ -65,7 +73,7 @@ class Progress:
                 next_s = self._store.first_after(network, horizon_s)
             except OSError as error:  # better an old alert than a lost one
                 log.warning("Taking an old alert for news: %s", error, extra={"network": network})
-                next_s = None
+                next_s, self._avoid_until = None, time.monotonic() + AVOID_S
             # One stray date far ahead must not turn a whole replay into history.
             answer = next_s is not None and next_s < horizon_s + stale_after_s
             self._asked[network] = horizon_s, time.monotonic(), answer

@@ -46,6 +46,10 @@ class Pulse:
         self.save_routes(district.name)
         with self._lock:
             heard_s = dict(self._heard_s)
+            # A sender that makes up a new name for each message must not fill the memory.
+            self._heard_s = {
+                one: heard_s[one] for one in {WHOLE_NETWORK, *self._routes.values()} & heard_s.keys()
+            }
         now_s, limit_s = self._clock(), quiet_after_s(district)
         with self._database.transaction() as sql:
             outages = Outages(sql, district, now_s)

@@ -69,6 +69,8 @@ class Watch:
         )
         self._found = found
         self._findings: list[Finding] = []
+        self._closed: set[str] = set()
+        """The incidents whose verdicts the detector has been told since it was saved."""
         self._unsaved = False
         self._damaged = False
         self._held_back = True
@@ -118,7 +120,7 @@ class Watch:
                 self._journal.save(
                     self.district.name, reported_s, self.detector.snapshot(), self._findings, self._closed
                 )
-                self._closed = set()
+                self._closed.clear()
                 if self._findings:
                     self._held_back = True
                     self._found(self.district.name)
@@ -142,8 +144,7 @@ class Watch:
         self._equip(saved[0] if saved else None)
         self.detector = self._make_detector(self.district)
         self._reported_s = -math.inf
-        self._closed: set[str] = set()
-        """The incidents whose verdicts the detector has been told since it was saved."""
+        self._closed.clear()
         if saved:
             try:
                 self.detector.restore(saved[1])

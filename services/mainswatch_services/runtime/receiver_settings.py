@@ -1,16 +1,27 @@
 """The settings that say who is told of alerts. They are part of `Settings`."""
 
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, SecretStr
+from pydantic import BaseModel, BeforeValidator, ConfigDict, SecretStr
 
 from mainswatch.events.operations import Severity
+
+
+def _list_or_text(separator: str) -> BeforeValidator:
+    return BeforeValidator(
+        lambda given: separator.join(map(str, given)) if isinstance(given, list) else given
+    )
+
+
+Urls = Annotated[str, _list_or_text(" ")]
+Mailboxes = Annotated[str, _list_or_text(", ")]
 
 
 class ReceiverSettings(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, defer_build=True)
 
-    webhook: str | None = None
+    webhook: Urls | None = None
     """addresses to post each notification to as JSON, parted by spaces (default: none)"""
     webhook_secret: SecretStr | None = None
     slack_webhook: SecretStr | None = None
@@ -21,11 +32,11 @@ class ReceiverSettings(BaseModel):
     smtp_password: SecretStr | None = None
     mail_from: str | None = None
     """the sender's address"""
-    mail_to: str | None = None
+    mail_to: Mailboxes | None = None
     """the addresses to mail, parted by commas"""
-    escalate_to: str | None = None
+    escalate_to: Mailboxes | None = None
     """more addresses, mailed only of alerts that nobody has acknowledged in time"""
-    alertmanager: str | None = None
+    alertmanager: Urls | None = None
     """the address of each Prometheus Alertmanager, parted by spaces (default: none)"""
     alertmanager_username: str | None = None
     """the user at Alertmanager"""

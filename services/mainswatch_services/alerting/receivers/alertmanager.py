@@ -14,6 +14,8 @@ from mainswatch_services.runtime.districts import District
 
 LIFE_S = 3600
 """Long enough that a restart of Mainswatch does not pass for a repair."""
+CLOCK_ERROR_S = 60
+"""An end that is still ahead by Alertmanager's clock would lose to the later one that it was given before."""
 NAMES = {
     "leak": "MainswatchLeak",
     "sensor_fault": "MainswatchSensorFault",
@@ -57,11 +59,12 @@ class Alertmanager(Receiver):
             annotations["pipe"] = alert.incident.pipe
         now_s = time.time()
         for name, is_over in over.items():
+            latest_s = now_s - CLOCK_ERROR_S if is_over else now_s
             yield {
                 "labels": {"alertname": name} | {label: value for label, value in labels.items() if value},
                 "annotations": annotations,
                 # A replay's dates may lie ahead, and an alert that ends before it starts is refused.
-                "startsAt": instant(min(alert.opened_at.timestamp(), now_s - 1)).isoformat(),
-                "endsAt": instant(now_s if is_over else now_s + LIFE_S).isoformat(),
+                "startsAt": instant(min(alert.opened_at.timestamp(), latest_s - 1)).isoformat(),
+                "endsAt": instant(latest_s if is_over else now_s + LIFE_S).isoformat(),
                 **({"generatorURL": self.console_url} if self.console_url else {}),
             }
