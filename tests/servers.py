@@ -17,6 +17,7 @@ import time
 import urllib.error
 import urllib.request
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlencode
 
 import pytest
@@ -104,6 +105,14 @@ class Server:
 
     def __exit__(self, *_):
         self.kill()
+
+
+def start_together(stack, servers):
+    """Start slow starters side by side, and have the ExitStack end them."""
+    with ThreadPoolExecutor(16) as pool:
+        starts = [pool.submit(stack.enter_context, server) for server in servers]
+    for start in starts:
+        start.result()
 
 
 class Mosquitto(Server):
