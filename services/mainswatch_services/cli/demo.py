@@ -1,10 +1,13 @@
 """`mainswatch demo`: the whole system in one process, watching a simulated network in which pipes burst."""
 
 import argparse
+import math
+import os
 import secrets
 import sys
 import tempfile
 import threading
+import webbrowser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 MOST_SENSORS = 80
 FEWEST_LOGGERS = 8
 JUNCTIONS_A_LOGGER = 10
+VALVED_SHARE = 0.6
 # All gateways share one connection, so no message overtakes another and detection need hardly wait.
 IN_ORDER = {"settle": "0.2s", "patience": "5s"}
 
@@ -47,12 +51,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="run at full speed, and exit once the first burst is located",
     )
+    parser.add_argument("--manual", action="store_true", help="burst only the pipes clicked in the console")
+    parser.add_argument(
+        "--speed", type=float, default=1800, metavar="N", help="simulated seconds to a second (default: 1800)"
+    )
+    parser.add_argument("--no-browser", action="store_true", help="do not open the console")
 
 
 def run(args: argparse.Namespace) -> int:
     seed = secrets.randbelow(10_000) if args.seed is None else args.seed
     if seed < 0:
         raise InputError(f"--seed {seed}: give 0 or more.")
+    if not 0 < args.speed < math.inf:
+        raise InputError(f"--speed {args.speed:g}: give a number above 0.")
+    if args.manual and args.until_located:
+        raise InputError("--until-located needs the burst that --manual leaves out. Give one of them.")
     say = partial(print, file=sys.stderr if args.json else sys.stdout, flush=True)
     with stop_requests() as stop, _staged(args, seed, stop, say) as story:
         if args.until_located:
@@ -63,9 +76,18 @@ def run(args: argparse.Namespace) -> int:
         if args.json:
             print_json({"url": story.runtime.url, "broker": story.runtime.broker.url, "seed": seed})
             sys.stdout.flush()
+        elif not args.no_browser:
+            _open_console(story.runtime.url)
         say("Press Ctrl-C to stop.")
-        story.for_ever()
+        story.for_ever(args.speed, scripted=not args.manual)
     return 0
+
+
+def _open_console(url: str) -> None:
+    """Only for a person at a screen. Without one, Python would start a text browser over the story."""
+    has_screen = sys.platform != "linux" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if sys.stdout.isatty() and (has_screen or os.environ.get("BROWSER")):
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
 @contextmanager
@@ -73,33 +95,57 @@ def _staged(args: argparse.Namespace, seed: int, stop: threading.Event, say: Say
     """Start the services and the gateways, with all their files in a folder that is then removed."""
     from mainswatch.network import load
     from mainswatch.tables import write_sensors
-    from mainswatch_services.cli.demo_story import Story
+    from mainswatch_services.cli.demo_controls import Controls
+    from mainswatch_services.cli.demo_story import BURST_SIZES, Story
     from mainswatch_services.cli.wiring import running
     from mainswatch_services.runtime.configuration import read_settings
     from mainswatch_services.runtime.logs import start_logging
     from mainswatch_simulators import Simulator
+    from mainswatch_simulators.following import following_fleet
     from mainswatch_simulators.gateways import Gateways
 
     with tempfile.TemporaryDirectory(prefix="mainswatch-demo-") as temporary:
         folder = Path(temporary)
         flags = {"network": args.network, "port": args.port, "broker_port": 0, "data_dir": folder}
+        files = {"sensors": folder / "sensors.csv", "valves": folder / "valves.csv"}
         # Without the environment, which may name a real broker and store.
-        settings = read_settings(flags | {"sensors": folder / "sensors.csv"} | IN_ORDER, environment={})
+        settings = read_settings(flags | files | IN_ORDER, environment={})
         name, network = settings.networks[0].name, load(args.network)
         print_warnings(network.warnings)
         say(f"{name}: {len(network.pipes):,} pipes, {network.length_m.sum() / 1000:,.0f} km. Seed {seed}.")
         sensors, visible_m3h = _place_sensors(network, say)
-        write_sensors(folder / "sensors.csv", sensors)
+        write_sensors(files["sensors"], sensors)
+        _invent_valves(files["valves"], network)
+        simulator = Simulator(network, sensors, seed=seed)
+        controls = Controls(simulator, visible_m3h * sum(BURST_SIZES) / 2)
         start_logging("warning")
-        with running(settings) as system:
+        with running(settings, extend=controls.attach) as system:
             runtime = system.runtime
             runtime.wait_until_ready()
-            say(f"Running at {runtime.url}, with the report at {runtime.url}/api/v1/networks/{name}/report")
+            say(f"The console is at {runtime.url}")
+            say(f"The report is at {runtime.url}/api/v1/networks/{name}/report")
             say(f"Simulated gateways publish to {runtime.broker.url}")
-            with Gateways(
-                runtime.broker, name, folder / "gateways.sqlite3", patience_s=30, stop=stop
-            ) as gateways:
-                yield Story(system, Simulator(network, sensors, seed=seed), gateways, visible_m3h, seed, say)
+            spool = folder / "gateways.sqlite3"
+            with (
+                Gateways(runtime.broker, name, spool, patience_s=30, stop=stop) as gateways,
+                following_fleet(runtime.broker, name, simulator),
+            ):
+                yield Story(system, simulator, gateways, controls, visible_m3h, seed, say)
+
+
+def _invent_valves(path: Path, network: "Network") -> None:
+    """Models hold no isolation valves, so put one at most ends of pipes, to show what a work order says."""
+    import numpy as np
+
+    from mainswatch.tables import write_csv
+
+    pipes, ends = np.nonzero(np.random.default_rng(0).random((len(network.pipes), 2)) < VALVED_SHARE)
+    nodes = network.link_ends[network.pipes[pipes], ends]
+    rows = [
+        (f"V-{number}", network.pipe_ids[pipe], network.node_ids[node])
+        for number, (pipe, node) in enumerate(zip(pipes, nodes, strict=True), 1)
+    ]
+    write_csv(path, ["id", "link", "node"], rows)
 
 
 def _place_sensors(network: "Network", say: Say) -> "tuple[list[Sensor], float]":

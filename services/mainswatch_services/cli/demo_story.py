@@ -15,6 +15,7 @@ from mainswatch.bus import BusError
 from mainswatch.events.base import instant
 from mainswatch.events.report import Incident, Report
 from mainswatch.network.paths import PipeDistances
+from mainswatch_services.cli.demo_controls import Controls
 from mainswatch_services.cli.wiring import System
 from mainswatch_simulators import Leak, Simulator
 from mainswatch_simulators.fleet import leakable_pipes
@@ -24,7 +25,9 @@ from mainswatch_simulators.truth import true_leaks
 
 HOUR_S, DAY_S = 3600, 86400
 GIVE_UP_S = 3 * DAY_S
-WATCHABLE_SPEED = 1800
+STEP_S = 1800
+LEAD_IN_S = 6 * HOUR_S
+"""Before the first burst, so that the console's charts show what came before it."""
 BURST_SIZES = (1.5, 2.5)
 """In multiples of the leak that the loggers were placed to see."""
 LEAD_S = 12 * HOUR_S
@@ -39,6 +42,7 @@ class Story:
         system: System,
         simulator: Simulator,
         gateways: Gateways,
+        controls: Controls,
         visible_m3h: float,
         seed: int,
         say: Callable[[str], object],
@@ -47,7 +51,7 @@ class Story:
         self._alerting = system.services["alerting"]
         self._settings = system.runtime.settings.networks[0]
         self._simulator, self._gateways, self._say = simulator, gateways, say
-        self._visible_m3h = visible_m3h
+        self._controls, self._visible_m3h = controls, visible_m3h
         self._random = np.random.default_rng([seed, 1])
         self._pipes = leakable_pipes(simulator.network)
         self._distances = PipeDistances(simulator.network)
@@ -57,14 +61,19 @@ class Story:
         self._learn()
         self._burst_and_search(math.inf)
 
-    def for_ever(self) -> None:
+    def for_ever(self, speed: float, *, scripted: bool = True) -> None:
+        """Burst and repair one pipe after another, until a visitor starts to do the breaking."""
         self._learn()
-        self._say("From here on, each second is half an hour.")
-        while leak := self._burst_and_search(WATCHABLE_SPEED):
-            self._run(12 * HOUR_S, WATCHABLE_SPEED)
-            self._simulator.repair(leak.pipe)
-            self._tell(self._simulator.next_s, f"(truth) {leak.pipe} is repaired.")
-            self._run(DAY_S, WATCHABLE_SPEED)
+        self._controls.ready = True
+        self._say(f"From here on, each second is {speed / 60:g} minutes.")
+        self._run(LEAD_IN_S, 2 * speed)
+        while scripted and not self._controls.taken_over and (leak := self._burst_and_search(speed)):
+            self._run(DAY_S, speed)
+            if self._simulator.repair(leak.pipe):
+                self._tell(self._simulator.next_s, f"(truth) {leak.pipe} is repaired.")
+            self._run(DAY_S, speed)
+        while not self._stopped:
+            self._run(DAY_S, speed)
 
     def report_with_truth(self) -> dict[str, Any]:
         leaks = true_leaks(self._simulator)
@@ -106,7 +115,7 @@ class Story:
     def _run(self, duration_s: float, speed: float, until: Callable[[], bool] = lambda: False) -> None:
         for batch in simulated(self._simulator, self._simulator.next_s + duration_s):
             self._gateways.send(batch.readings, batch.sensors)
-            self._gateways.idle(WATCHABLE_SPEED / speed)
+            self._gateways.idle(STEP_S / speed)
             self._await_detection(batch.time_s - LEAD_S)
             self._tell_news()
             if self._stopped or until():

@@ -12,7 +12,7 @@ from mainswatch_services.runtime.signals import stop_requests
 
 log = logging.getLogger(__name__)
 
-SERVICES = ("ingest", "detection", "identification", "alerting", "planning")
+SERVICES = ("ingest", "detection", "identification", "alerting", "planning", "console")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from mainswatch.network import Network
 from mainswatch_services.alerting import AlertingService
+from mainswatch_services.console import ConsoleService
 from mainswatch_services.detection import DetectionService
 from mainswatch_services.detection.watch import Detecting
 from mainswatch_services.identification import IdentificationService
@@ -41,6 +42,7 @@ BUILDERS: dict[str, Callable[[Runtime], object]] = {
     "identification": lambda runtime: IdentificationService(runtime, make_locate),
     "alerting": AlertingService,
     "planning": PlanningService,
+    "console": ConsoleService,
 }
 
 

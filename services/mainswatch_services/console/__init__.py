@@ -1,1 +1,5 @@
-"""The operators' console and its API."""
+"""The operators' console, and the REST API behind it."""
+
+from mainswatch_services.console.service import ConsoleService
+
+__all__ = ["ConsoleService"]

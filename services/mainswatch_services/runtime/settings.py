@@ -108,6 +108,15 @@ class NetworkSettings(Section):
     """The gateways that may send, each with its sensors or "*". Without this table, any may."""
     uplinks: list[Uplink] = []
 
+    valves: Path | None = None
+    """for work orders: a table link,node of the isolation valves"""
+    connections: Path | None = None
+    """for work orders: a table node,name,count of the customers at each junction"""
+    tiles: Annotated[str, Field(pattern=r"^https?://[A-Za-z0-9.:-]+/\S*\{z\}")] | None = None
+    """the map's background, as in https://HOST/{z}/{x}/{y}.png; needs crs (default: none)"""
+    tiles_credit: str = ""
+    """the attribution that the tiles' licence asks for"""
+
     large_leak: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 20.0
     """the flow, in m³/h, from which a located leak is critical (default: 20)"""
     escalate_after: Seconds = 1800.0

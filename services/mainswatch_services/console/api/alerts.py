@@ -1,0 +1,105 @@
+"""Leaks and other alerts, and what operators do about them."""
+
+import asyncio
+from datetime import UTC, datetime
+
+from fastapi import HTTPException
+
+from mainswatch.events.base import Instant, Record
+from mainswatch.events.operations import Action, ActionKind, Alert, AlertKind, Name, Text
+from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork, found, network_router
+from mainswatch_services.console.api.submitting import OUTCOMES, Signed, Submit
+from mainswatch_services.console.atlas import MapLink, Point
+from mainswatch_services.console.isolation import Isolation
+from mainswatch_services.console.outbox import Receipt
+from mainswatch_services.console.survey import SearchArea, Survey
+from mainswatch_services.console.view import AlertState
+
+router = network_router("incidents")
+
+
+class AlertInFull(Alert):
+    search_area: SearchArea | None
+
+
+class NewAction(Signed):
+    kind: ActionKind
+    assignee: Name | None = None
+    """For `assign`. Null takes the assignment back."""
+    pipe: Name | None = None
+    """For `repaired`: where the leak was found, if that is known."""
+    text: Text = ""
+    """The note. Any other kind may carry one too."""
+
+
+class WorkOrder(Record):
+    issued_at: Instant
+    alert: AlertInFull
+    pipe: MapLink
+    position: Point | None
+    """The pipe's middle: longitude and latitude if `in_degrees`, or else in the model's coordinates."""
+    in_degrees: bool
+    isolation: Isolation | None
+    """Null without a file of valves."""
+
+
+@router.get("/alerts")
+def list_alerts(
+    desk: TheDesk,
+    network: TheNetwork,
+    paging: Paging,
+    state: AlertState = "all",
+    kind: AlertKind | None = None,
+) -> Page[Alert]:
+    """Open alerts, the most urgent first, and then ended ones, the latest first. A leak has an `incident`."""
+    return paging.page(*desk.view.alerts(network.name, state, kind, paging.limit, paging.offset))
+
+
+@router.get("/alerts/{id}")
+def read_alert(id: str, desk: TheDesk, network: TheNetwork) -> AlertInFull:
+    """One alert, with its history and where to search."""
+    alert = found(desk.view.alert(network.name, id), "alert")
+    return AlertInFull(
+        **dict(alert), search_area=network.search_area(alert.incident) if alert.incident else None
+    )
+
+
+@router.post("/alerts/{id}/actions", responses=OUTCOMES)
+async def act(id: str, action: NewAction, submit: Submit) -> Receipt:
+    """Acknowledge, assign, add a note, or close a leak as repaired or as a false alarm."""
+    found(await asyncio.to_thread(submit.desk.view.alert, submit.network.name, id), "alert")
+    if action.pipe:
+        check_pipe(submit.network, action.pipe)
+    return await submit(Action, action.kind, action.by, action.model_dump(exclude={"by"}) | {"alert": id})
+
+
+@router.get("/alerts/{id}/work-order", responses={409: {"description": "The alert names no pipe"}})
+def read_work_order(id: str, desk: TheDesk, network: TheNetwork, pipe: str | None = None) -> WorkOrder:
+    """What a crew needs: for the pipe that it was sent to, or the latest estimate, or the `pipe` given."""
+    alert = read_alert(id, desk, network)
+    if not alert.search_area:
+        raise HTTPException(409, "This alert names no pipe to send a crew to.")
+    pipe = check_pipe(network, pipe or alert.search_area.pipe)
+    link = network.network.link_index[pipe]
+    return WorkOrder(
+        issued_at=datetime.now(UTC),
+        alert=alert,
+        pipe=network.atlas.link(link),
+        position=network.atlas.position(link),
+        in_degrees=bool(network.atlas.crs),
+        isolation=network.segments.isolate(pipe) if network.segments else None,
+    )
+
+
+@router.get("/isolation")
+def isolate_pipe(network: TheNetwork, pipe: str) -> Isolation:
+    """The valves that cut a pipe off, and who is then without water."""
+    if not network.segments:
+        raise HTTPException(404, "This network has no file of valves. Give one with --valves.")
+    return network.segments.isolate(check_pipe(network, pipe))
+
+
+def check_pipe(network: Survey, pipe: str) -> str:
+    if pipe not in network.pipe_place:
+        raise HTTPException(422, f'The model has no pipe "{pipe[:200]}". Give its id as the map shows it.')
+    return pipe

@@ -1,0 +1,133 @@
+// Line charts in SVG. A point is [x, y]; lines differ in their dashes as well as their colour.
+
+import { h, svg } from "./dom.js";
+import * as format from "./format.js";
+
+const WIDTH = 400;
+const [LEFT, RIGHT, TOP, BOTTOM] = [42, 10, 8, 20];
+const HOUR_MS = 3600e3;
+
+/**
+ * lines: [{name, style, points, gap?, dots?}], where points further apart than `gap` are not joined.
+ * band: {name, points: [[x, low, high]], gap}. marks: [{name, x}]. xTitle is given unless x is a time.
+ */
+export function chart({ title, lines, band, marks = [], span, height = 140, xTitle, fromZero, legend = true }) {
+  const points = [...lines.flatMap((line) => line.points), ...(band?.points ?? [])];
+  if (!points.length) return h("figure.chart", h("figcaption", h("b", title)), h("p.quiet", "Nothing to draw yet."));
+  const across = span ?? extent(points.map((point) => point[0]), 0);
+  const up = extent([...points.flatMap((point) => point.slice(1)), ...(fromZero ? [0] : [])], 0.08);
+  if (fromZero && points.every((point) => point[1] >= 0)) up[0] = 0;
+  const x = scale(across, [LEFT, WIDTH - RIGHT]);
+  const y = scale(up, [height - BOTTOM, TOP]);
+  const trace = (run, column = 1) => run.map((point) => `${x(point[0])},${y(point[column])}`).join(" ");
+  const keys = [...lines, band && { name: band.name, style: "band" }].filter((one) => one?.name);
+  return h(
+    "figure.chart",
+    h("figcaption", h("b", title), legend && keys.map(key)),
+    svg(
+      "svg",
+      { viewBox: `0 0 ${WIDTH} ${height}`, role: "img", "aria-label": described(title, lines), ...readout(lines, across, xTitle) },
+      ticks(up, height / 38).map(([value, text]) => [
+        svg("line.grid", { x1: LEFT, x2: WIDTH - RIGHT, y1: y(value), y2: y(value) }),
+        svg("text", { x: LEFT - 6, y: y(value) + 3.5, "text-anchor": "end" }, text),
+      ]),
+      (xTitle ? ticks(across, 5, 1) : timeTicks(across)).map(([value, text]) =>
+        svg("text", { x: x(value), y: height - 5, "text-anchor": x(value) > WIDTH - 20 ? "end" : "middle" }, text),
+      ),
+      band &&
+        runs(band).map((run) => svg("polygon.band", { points: `${trace(run)} ${trace(run.toReversed(), 2)}` })),
+      marks
+        .filter((mark) => mark.x >= across[0] && mark.x <= across[1])
+        .map((mark, row) => marker(mark.name, x(mark.x), row, height)),
+      lines.map((line) =>
+        runs(line).map((run) => [
+          svg(`polyline.line.${line.style}`, { points: trace(run) }),
+          (line.dots || run.length === 1) &&
+            run.map((point) => svg(`circle.dot.${line.style}`, { cx: x(point[0]), cy: y(point[1]), r: line.dots ? 2.2 : 1.3 })),
+        ]),
+      ),
+    ),
+    xTitle && h("p.axis", xTitle),
+  );
+}
+
+function key({ name, style }) {
+  const sample = style === "band" ? svg("rect.band", { width: 16, height: 8 }) : svg(`path.line.${style}`, { d: "M0 4H16" });
+  return h("span.key", svg("svg", { viewBox: "0 0 16 8", "aria-hidden": true }, sample), name);
+}
+
+function marker(name, x, row, height) {
+  const left = x > WIDTH - 60;
+  return [
+    svg("line.mark", { x1: x, x2: x, y1: TOP, y2: height - BOTTOM }),
+    svg("text.mark", { x: x + (left ? -4 : 4), y: TOP + 8 + 11 * row, "text-anchor": left ? "end" : "start" }, name),
+  ];
+}
+
+/** The values under the pointer, as the chart's tooltip. */
+function readout(lines, across, xTitle) {
+  const onpointermove = ({ currentTarget: picture, clientX }) => {
+    const box = picture.getBoundingClientRect();
+    const at = scale([LEFT, WIDTH - RIGHT], across)(((clientX - box.left) / box.width) * WIDTH);
+    const nearest = (line) => line.points.reduce((a, b) => (Math.abs(b[0] - at) < Math.abs(a[0] - at) ? b : a));
+    const where = (point) => (xTitle ? format.number(point[0]) : format.time(point[0]));
+    picture.parentNode.title = lines
+      .filter((line) => line.points.length)
+      .map((line) => `${line.name}: ${format.number(nearest(line)[1], 2)} at ${where(nearest(line))}`)
+      .join("\n");
+  };
+  return { onpointermove };
+}
+
+function described(title, lines) {
+  const ends = lines.filter((line) => line.points.length);
+  return [title, ...ends.map((line) => `${line.name} ends at ${format.number(line.points.at(-1)[1], 2)}`)].join(". ");
+}
+
+function runs({ points, gap = Infinity }) {
+  const found = [];
+  points.forEach((point, place) => {
+    if (!place || point[0] - points[place - 1][0] > gap) found.push([]);
+    found.at(-1).push(point);
+  });
+  return found;
+}
+
+function extent(values, margin) {
+  const low = values.reduce((a, b) => Math.min(a, b));
+  const high = values.reduce((a, b) => Math.max(a, b));
+  const room = (high - low) * margin || (high === low ? Math.min(Math.abs(low) * 0.05, 1) || 1 : 0);
+  return [low - room, high + room];
+}
+
+function scale([from, to], [start, end]) {
+  return (value) => Math.round((start + ((value - from) / (to - from)) * (end - start)) * 10) / 10;
+}
+
+/** The largest of 1, 2 and 5 times a power of ten that does not exceed `limit`. */
+export function roundBelow(limit) {
+  const power = 10 ** Math.floor(Math.log10(limit));
+  return power * ([5, 2].find((factor) => factor * power <= limit) ?? 1);
+}
+
+function ticks([low, high], wanted, smallest = 0) {
+  const step = Math.max(roundBelow(((high - low) / wanted) * 1.5), smallest);
+  const decimals = Math.min(Math.max(-Math.floor(Math.log10(step)), 0), 6);
+  const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 4 });
+  return multiples(step, low, high).map((value) => [value, step >= 1000 ? compact.format(value) : format.number(value, decimals)]);
+}
+
+function timeTicks([from, to]) {
+  const hours = (to - from) / HOUR_MS / 6;
+  const step = ([1, 2, 3, 6, 12].find((one) => one >= hours) ?? Math.ceil(hours / 24) * 24) * HOUR_MS;
+  const offset = format.offsetMs(to);
+  return multiples(step, from + offset, to + offset).map((wall) => {
+    const when = wall - format.offsetMs(wall - offset);
+    return [when, wall % (24 * HOUR_MS) ? format.clock(when) : format.day(when)];
+  });
+}
+
+function multiples(step, low, high) {
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, place) => (first + place) * step);
+}

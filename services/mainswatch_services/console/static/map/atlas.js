@@ -1,0 +1,78 @@
+// A network's geometry, as the API's map gives it, with the look-ups that drawing needs.
+
+export class Atlas {
+  constructor(map) {
+    Object.assign(this, { metresPerUnit: map.metres_per_unit, schematic: map.schematic });
+    Object.assign(this, { tiles: map.tiles, tilesCredit: map.tiles_credit });
+    this.nodes = new Map(map.nodes.map((node) => [node.id, node]));
+    this.links = new Map(map.links.map((link) => [link.id, { ...link, box: boxOf(link.points) }]));
+    this.box = boxOf(map.nodes.map((node) => node.point));
+    this.stations = [
+      ...map.nodes.filter((node) => node.kind !== "junction").map((node) => ({ point: node.point, shape: node.kind })),
+      ...map.links.filter((link) => link.kind === "pump").map((link) => ({ point: along(link.points, 0.5), shape: "pump" })),
+    ];
+    const widths = Map.groupBy(this.links.values(), (link) => (link.diameter_m > 0.29 ? 2 : link.diameter_m > 0.19 ? 1.4 : 1));
+    /** [line width, links], so that each class is stroked at once. */
+    this.byWidth = [...widths].sort(([a], [b]) => a - b);
+  }
+
+  middle(id) {
+    return this.links.has(id) ? along(this.links.get(id).points, 0.5) : null;
+  }
+
+  sensorPoint({ kind, element }) {
+    return kind === "flow" ? this.middle(element) : this.nodes.get(element)?.point;
+  }
+
+  valvePoint({ link, node }) {
+    const { points, start } = this.links.get(link);
+    return along(points, start === node ? 0.15 : 0.85);
+  }
+
+  pointsOf(ids) {
+    return ids.flatMap((id) => this.links.get(id)?.points ?? []);
+  }
+
+  nearestPipe([x, y], reach) {
+    let [best, least] = [null, reach];
+    for (const link of this.links.values()) {
+      if (link.kind !== "pipe" || !overlap(link.box, [x - least, y - least, x + least, y + least])) continue;
+      for (let place = 1; place < link.points.length; place++) {
+        const distance = toSegment([x, y], link.points[place - 1], link.points[place]);
+        if (distance < least) [best, least] = [link, distance];
+      }
+    }
+    return best;
+  }
+}
+
+export function boxOf(points) {
+  const box = [Infinity, Infinity, -Infinity, -Infinity];
+  for (const [x, y] of points) {
+    box[0] = Math.min(box[0], x);
+    box[1] = Math.min(box[1], y);
+    box[2] = Math.max(box[2], x);
+    box[3] = Math.max(box[3], y);
+  }
+  return box;
+}
+
+export const overlap = (a, b) => a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3];
+export const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
+const between = (a, b, share) => [a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share];
+
+function along(points, share) {
+  const steps = points.slice(1).map((point, place) => apart(point, points[place]));
+  let left = share * steps.reduce((a, b) => a + b);
+  for (const [place, step] of steps.entries()) {
+    if (left <= step) return between(points[place], points[place + 1], step ? left / step : 0);
+    left -= step;
+  }
+  return points.at(-1);
+}
+
+function toSegment(point, a, b) {
+  const [dx, dy] = [b[0] - a[0], b[1] - a[1]];
+  const share = ((point[0] - a[0]) * dx + (point[1] - a[1]) * dy) / (dx * dx + dy * dy || 1);
+  return apart(point, between(a, b, Math.min(Math.max(share, 0), 1)));
+}

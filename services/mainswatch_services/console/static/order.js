@@ -1,0 +1,95 @@
+// The work order: one page for a crew to take along.
+
+import { Api, networkApi, path } from "./api.js";
+import { h, update } from "./dom.js";
+import * as format from "./format.js";
+import { Atlas } from "./map/atlas.js";
+import { NetworkMap } from "./map/map.js";
+import { callout, facts, figure, section, table } from "./parts.js";
+import { isolationSummary } from "./views/isolation.js";
+import { DRY, leakLines, leakMarker, valveMarkers } from "./views/scenes.js";
+
+const LISTED = 12;
+const query = new URLSearchParams(location.search);
+const page = document.querySelector("main");
+
+async function start() {
+  const api = networkApi(query.get("network"));
+  const [network, map, order] = await Promise.all([
+    new Api().get(path`networks/${query.get("network")}`),
+    api.get("map"),
+    api.get(path`alerts/${query.get("alert")}/work-order`, { pipe: query.get("pipe") }),
+  ]);
+  format.useTimeZone(network.timezone);
+  document.title = `Work order ${order.alert.id}`;
+  const atlas = new Atlas(map);
+  update(page, sheet(network, atlas, order));
+  draw(atlas, order);
+}
+
+function draw(atlas, { alert, isolation, pipe }) {
+  const map = new NetworkMap(page.querySelector("canvas"), atlas, { still: true });
+  const dry = isolation ? [{ links: [...isolation.links, ...isolation.cut_off_links], ...DRY }] : [];
+  const ends = [pipe.start, pipe.end].map((label) => ({ point: atlas.nodes.get(label).point, shape: "corner", label }));
+  const valves = valveMarkers(atlas, isolation);
+  map.show({ lines: [...leakLines(alert), ...dry], markers: [...ends, ...valves, leakMarker(atlas, alert)] });
+  map.frame([...atlas.pointsOf([pipe.id, ...alert.search_area.pipes]), ...valves.map(({ point }) => point)]);
+}
+
+function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, isolation, issued_at: issued }) {
+  const { incident, search_area: area } = alert;
+  const place = position && (inDegrees ? ["Latitude, longitude", position.toReversed().map((one) => one.toFixed(6)).join(", ")] : ["Model's x, y", position.map((one) => Number(one.toPrecision(9))).join(", ")]);
+  const notes = alert.history.filter(({ by, text }) => by && text);
+  return [
+    h("header", h("div", h("p.quiet", `Mainswatch work order · ${network.name} · ${alert.id}`), h("h1", `Search for a leak on ${pipe.id}`)), h("button.primary", { onclick: () => print() }, "Print")),
+    alert.ended_at ? callout("calm", `This leak ended ${format.time(alert.ended_at)}.`) : !incident.pipe && callout("wait", "Provisional.", `The place is not yet sure enough for a crew. ${incident.note}`),
+    h(
+      "dl.figures",
+      figure("Flow", format.quantity("flow", incident.flow_m3h), incident.growing ? "and growing" : `severity: ${alert.severity}`),
+      figure("Certainty", format.chance(incident.probability_within_reach), `within ${format.length(area.reach_m)} of ${incident.best_pipe}`),
+      figure("Search area", format.length(area.length_m), format.count(area.pipes.length, "pipe")),
+    ),
+    h("canvas", { role: "img", "aria-label": "The search area" }),
+    h("p.quiet", `Shaded: the search area. The thicker a pipe, the likelier.${isolation ? " Dashed: without water once the valves are shut." : ""}`),
+    h(
+      ".columns",
+      section("Pipe", facts([
+        ["Between", `${pipe.start} and ${pipe.end}`],
+        ["Size", `${format.length(pipe.length_m)} of ${format.quantity("diameter", pipe.diameter_m, 0)}`],
+        place,
+        ["Began about", format.fullTime(incident.began_at)],
+        ["Assigned to", alert.assignee ?? "–"],
+        ["Issued", format.fullTime(issued)],
+      ])),
+      section("Listen in this order", listening(atlas, alert)),
+    ),
+    isolation ? isolating(isolation) : h("p.quiet", "No file of valves is configured, so none can be named."),
+    notes.length > 0 && section("Notes", notes.map(({ by, text, at }) => h("p.said", h("b", `${by}, ${format.time(at)}: `), text))),
+    section("Found", h(".blanks", ["Pipe", "Repaired at", "By"].map((label) => h("p", label)))),
+  ];
+}
+
+function listening(atlas, { incident, search_area: area }) {
+  const chances = new Map(incident.candidates.map(({ pipe, probability }) => [pipe, probability]));
+  const pipes = area.pipes.toSorted((a, b) => (chances.get(b) ?? 0) - (chances.get(a) ?? 0));
+  const cells = (id) => [`☐ ${id}`, format.length(atlas.links.get(id).length_m), chances.has(id) ? format.chance(chances.get(id)) : "–"];
+  return [table(["Pipe", ">Length", ">Probability"], pipes.slice(0, LISTED).map(cells)), pipes.length > LISTED && h("p.quiet", `Then the other ${pipes.length - LISTED} that are shaded.`)];
+}
+
+function isolating(isolation) {
+  const { pipe, valves, without_water: dry } = isolation;
+  const who = ({ customers }) => customers.map(({ name, count }) => (name ? name + (count > 1 ? ` (${count})` : "") : format.count(count, "connection"))).join(", ");
+  return h(
+    "section.block",
+    h("h3", `To isolate ${pipe}`),
+    isolationSummary(isolation),
+    h(
+      ".columns",
+      valves.length > 0 && table(["Valve", "In", "At"], valves.map(({ id, link, node }) => [`☐ ${id}`, link, node])),
+      dry.length > 0 && table(["Junction", "Customers", ">Demand"], dry.slice(0, 200).map((one) => [one.node, who(one), format.quantity("flow", one.demand_m3h)])),
+    ),
+    dry.length > 200 && h("p.quiet", `And ${dry.length - 200} more junctions.`),
+  );
+}
+
+start().catch((error) => update(page, h("p.problem", error.message)));

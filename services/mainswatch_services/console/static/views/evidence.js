@@ -1,0 +1,46 @@
+// A sensor's readings against what was expected of it.
+
+import { chart } from "../chart.js";
+import * as format from "../format.js";
+
+const HALF_HOUR_MS = 1800e3;
+const GAP_MS = 3 * HALF_HOUR_MS;
+
+export function evidence({ kind, since, until, readings, frames }, marks = []) {
+  const shown = (value) => format.shown(kind, value);
+  const span = [since, until].map(Date.parse);
+  // A frame is the mean of the half hour before its time.
+  const middle = ({ at }) => Math.max(Date.parse(at) - HALF_HOUR_MS / 2, span[0]);
+  const judged = frames.filter(({ expected, threshold }) => expected != null && threshold != null);
+  const band = (centre) => ({
+    name: "Threshold",
+    gap: GAP_MS,
+    points: judged.map((frame) => [middle(frame), ...[-1, 1].map((side) => shown(centre(frame) + side * frame.threshold))]),
+  });
+  const line = (name, style, points) => ({ name, style, points, gap: GAP_MS });
+  const departures = judged.filter(({ measured }) => measured != null).map((one) => [middle(one), shown(one.measured - one.expected)]);
+  return [
+    chart({
+      title: `${format.capital(kind)}, ${format.unit(kind)}`,
+      span,
+      marks,
+      height: 124,
+      band: band((frame) => frame.expected),
+      lines: [
+        line("Measured", "first", readings.map(([at, value]) => [Date.parse(at), shown(value)])),
+        line("Expected", "second", judged.map((frame) => [middle(frame), shown(frame.expected)])),
+      ],
+    }),
+    // The daily swing is often fifty times the threshold, so the departure needs a scale of its own.
+    departures.length > 0 &&
+      chart({
+        title: `Measured less expected, ${format.unit(kind)}`,
+        span,
+        marks: marks.map(({ x }) => ({ x })),
+        height: 100,
+        legend: false,
+        band: band(() => 0),
+        lines: [line("Departure", "first", departures)],
+      }),
+  ];
+}

@@ -1,0 +1,124 @@
+// One leak: where, how large, how sure and what to do next, and below that the evidence.
+
+import { path } from "../api.js";
+import { h } from "../dom.js";
+import * as format from "../format.js";
+import { callout, figure, link, section, table } from "../parts.js";
+import { evidence } from "./evidence.js";
+import { isolationSummary } from "./isolation.js";
+
+const FEW = 6;
+const HOUR_MS = 3600e3;
+const chosenSensor = new Map();
+const unfolded = new Set();
+
+export async function loadLeak(app, alert) {
+  const { incident, search_area: area } = alert;
+  const sensor = chosenSensor.get(alert.id) ?? tellingSensor(app, alert);
+  const until = alert.ended_at && new Date(Math.min(Date.parse(alert.ended_at), Date.parse(incident.updated_at)) + 6 * HOUR_MS).toISOString();
+  const lasted = (Date.parse(until ?? app.network.readings_to ?? incident.updated_at) - Date.parse(incident.began_at)) / HOUR_MS;
+  const [readings, isolation] = await Promise.all([
+    // The leak must be shown even while the store is down.
+    sensor && app.api.get("history", { sensor, until, hours: Math.min(Math.max(lasted + 8, 12), 31 * 24) }).catch(() => null),
+    area && app.network.has_valves && app.api.find("isolation", { pipe: area.pipe }),
+  ]);
+  return { sensor, readings, isolation };
+}
+
+/** The pressure sensor that has moved furthest, or if none has passed its threshold, the nearest. */
+function tellingSensor({ sensors, atlas }, { incident, search_area: area }) {
+  const loggers = sensors.filter(({ kind, state }) => kind === "pressure" && state !== "faulty");
+  const [x, y] = atlas.middle(area?.pipe) ?? [0, 0];
+  const far = (sensor) => Math.hypot(atlas.sensorPoint(sensor)[0] - x, atlas.sensorPoint(sensor)[1] - y);
+  const moved = incident.signature.find((id) => loggers.some((one) => one.id === id));
+  return moved ?? incident.signature[0] ?? loggers.sort((a, b) => far(a) - far(b))[0]?.id;
+}
+
+export function leakTitle({ incident, repaired_pipe: repaired }) {
+  const pipe = repaired ?? incident.pipe;
+  return pipe ? `Leak on ${pipe}` : "Leak, not located";
+}
+
+export function leakSummary(app, alert) {
+  const { incident, search_area: area } = alert;
+  const near = `within ${format.length(area?.reach_m ?? 0)} of ${incident.best_pipe === incident.pipe ? "it" : incident.best_pipe}`;
+  return [
+    h(
+      "dl.figures",
+      figure("How large", format.quantity("flow", incident.flow_m3h), incident.growing ? "and growing" : "estimated flow"),
+      figure("How sure", area ? format.chance(incident.probability_within_reach) : "–", area ? near : "no place stands out"),
+      figure("Water lost", format.quantity("volume", incident.water_lost_m3, 0), `since ${format.day(incident.began_at)} ${format.clock(incident.began_at)}`),
+    ),
+    nextStep(alert),
+  ];
+}
+
+function nextStep(alert) {
+  const { incident, search_area: area } = alert;
+  if (alert.closed_as) return null;
+  if (alert.ended_at) return callout("calm", "The leak has stopped.", "Close the incident to record what it was.");
+  if (alert.silenced_by) return callout("calm", "This may be planned work.", "A silence covers it, so nobody has been notified. Check with the crew on site.");
+  if (!incident.pipe) {
+    const why = incident.note || (area ? "The place is not yet sure enough for a crew. It narrows with every half hour of readings." : "No pipe explains the readings yet.");
+    return callout("wait", incident.note ? "This leak cannot be located." : "Do not dig yet.", why);
+  }
+  const search = area ? `Listen along the search area: ${format.count(area.pipes.length, "pipe")}, ${format.length(area.length_m)}.` : "";
+  const moved = incident.best_pipe && incident.best_pipe !== incident.pipe ? ` Later readings favour ${incident.best_pipe}.` : "";
+  const order = alert.assignee ? `${alert.assignee} is to search from ${incident.pipe}.` : `Send a crew to ${incident.pipe}.`;
+  return callout("act", order, `${search}${moved} ${incident.note}`);
+}
+
+export function leakEvidence(app, alert, { sensor, readings, isolation }) {
+  const { incident } = alert;
+  const marks = [["Alarm", incident.opened_at], ["Located", incident.located_at]].filter(([, at]) => at).map(([name, at]) => ({ name, x: Date.parse(at) }));
+  const file = (type, text) => h("a", { href: app.api.url(path`alerts/${alert.id}/pipes.${type}`), download: true }, text);
+  return [
+    sensor && h("section.block", { "data-key": "evidence" }, h("h3", `Evidence from ${sensor}`), readings ? evidence(readings, marks) : h("p.quiet", "Its readings cannot be read just now.")),
+    section("Ranked pipes", ranking(app, alert), h("p.files", "Export: ", file("csv", "CSV"), file("geojson", "GeoJSON"))),
+    section("Signature", signature(app, alert, sensor)),
+    isolation && section("Isolation", isolationSummary(isolation)),
+  ];
+}
+
+/** The first few rows, and a button for the rest. */
+function folded(app, key, items, draw) {
+  const open = unfolded.has(key);
+  const toggle = () => {
+    if (!unfolded.delete(key)) unfolded.add(key);
+    app.render();
+  };
+  const most = Math.min(items.length, 200);
+  return [
+    draw(items.slice(0, open ? most : FEW)),
+    items.length > FEW && link(open ? "Show fewer" : `Show ${most < items.length ? `${most} of` : "all"} ${items.length}`, toggle, { "aria-expanded": open }),
+  ];
+}
+
+function ranking(app, { id, incident }) {
+  const { candidates } = incident;
+  if (!candidates.length) return h("p.quiet", "No pipe can be ranked.");
+  const cells = ({ pipe, probability }) => {
+    const { length_m: length, diameter_m: diameter } = app.atlas.links.get(pipe) ?? {};
+    return [
+      length == null ? pipe : link(pipe, () => app.map.showPipe(pipe)),
+      format.quantity("diameter", diameter, 0),
+      format.quantity("length", length, 0),
+      [h("progress", { value: probability, max: candidates[0].probability, "aria-hidden": true }), h("span.share", format.chance(probability))],
+    ];
+  };
+  return folded(app, `${id} pipes`, candidates, (some) => table(["Pipe", ">Bore", ">Length", ">Probability"], some.map(cells)));
+}
+
+function signature(app, { id, incident }, shown) {
+  if (!incident.changes.length) return h("p.quiet", "No sensor is past its threshold. This leak was found from many small changes that agree.");
+  const choose = (sensor) => {
+    chosenSensor.set(id, sensor);
+    app.refresh(true);
+    document.querySelector('[data-key="evidence"]')?.scrollIntoView({ block: "nearest" });
+  };
+  const cells = ({ sensor, change, threshold, unit }) => {
+    const kind = app.sensors.find((one) => one.id === sensor)?.kind ?? (unit === "m" ? "pressure" : "flow");
+    return [link(sensor, () => choose(sensor), { "aria-pressed": sensor === shown }), format.signed(kind, change), `±${format.quantity(kind, threshold, 2)}`];
+  };
+  return folded(app, `${id} sensors`, incident.changes, (some) => table(["Sensor", ">Change", ">Threshold"], some.map(cells)));
+}
