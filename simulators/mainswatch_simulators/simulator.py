@@ -89,6 +89,11 @@ class Simulator:
         return tuple(instrument.sensor for instrument in self._instruments)
 
     @property
+    def fleet_number(self) -> int:
+        """The latest version of the fleet that it has been told to `follow`."""
+        return self._timeline.number
+
+    @property
     def leaks(self) -> tuple[Leak, ...]:
         """Past, running and scheduled."""
         return tuple(state.leak for state in self._leaks)

@@ -16,8 +16,7 @@ TIME_LIMIT_S = 10.0
 def note_fault(book: Book, health: SensorHealth) -> None:
     """Date a fault. A catch-up skips statuses, so the first to show it may come long after."""
     if health.ended_at is None:
-        fault = book.faults.setdefault(health.sensor, Fault(since=health.opened_at))
-        fault.since = min(fault.since, health.opened_at)
+        book.faults.setdefault(health.sensor, Fault(since=health.opened_at)).since = health.opened_at
 
 
 def note_status(book: Book, status: DetectionStatus, district: District) -> None:

@@ -33,6 +33,7 @@ TICK_S = 0.1
 FILES_INTERVAL_S = 2.0
 REPEAT_S = 30.0
 """A broker that restarts may forget what it retained, and too quickly to be noticed."""
+FIRST_STATUS_S = 1.0
 LISTED_ANSWERS = 100
 
 
@@ -42,7 +43,7 @@ class PlanningService:
         self._untold: set[str] = set()
         self._told_fleets: dict[str, object] = {}
         self._repeated_at = -math.inf
-        self._judged_s: dict[str, float] = {}
+        self._statuses: dict[str, DetectionStatus] = {}
         self._stored_s: defaultdict[str, dict[str, float]] = defaultdict(dict)
         self._files = {name: InputFiles(runtime.districts[name].settings) for name in runtime.owned}
         self._shelf = Shelf(runtime.open_state("planning", VERSIONS), runtime.owned, self._untold.add)
@@ -77,6 +78,9 @@ class PlanningService:
 
     def _answer(self, asked: list[Request]) -> None:
         for request in asked:
+            if isinstance(request, ConfirmMove) and request.network not in self._statuses:
+                # It may have waited for this service to start, and be ahead of the retained status.
+                self._runtime.workers.stopping.wait(FIRST_STATUS_S)
             with self._shelf.editing(request.network) as book:
                 if all(answer.request != request.request for answer in book.answers):
                     book.answers.append(Answer(request=request.request, refusal=self._refusal(book, request)))
@@ -105,7 +109,8 @@ class PlanningService:
         """Return how far the readings have come, by the median sensor, so that a wild date does not count."""
         heard_s = self._stored_s[network]
         stored_s = [heard_s[one.id] for one in self.fleet(network).sensors if one.id in heard_s] or [0.0]
-        return max(statistics.median_low(stored_s), self._judged_s.get(network, 0.0))
+        status = self._statuses.get(network)
+        return max(statistics.median_low(stored_s), status.at.timestamp() if status else 0.0)
 
     def _send_results(self, wishes: list[SendResult]) -> None:
         for wish in {(wish.network, wish.job): wish for wish in wishes}.values():
@@ -117,15 +122,19 @@ class PlanningService:
             if isinstance(event, Stored):
                 newest_s = self._stored_s[event.network]
                 newest_s |= {one: max(s, newest_s.get(one, s)) for one, s in event.newest_s.items()}
-            else:
-                with self._shelf.editing(event.network) as book:
-                    self._enter(book, event)
+            elif isinstance(event, DetectionStatus):
+                self._statuses[event.network] = event
+        news = [event for event in events if not isinstance(event, Stored)]
+        for network in {event.network for event in news}:
+            with self._shelf.editing(network) as book:
+                for event in news:
+                    if event.network == network:
+                        self._enter(book, event)
+                if status := self._statuses.get(network):  # a fault's date may come after its status
+                    faults.note_status(book, status, self._runtime.districts[network])
 
     def _enter(self, book: Book, event: Event) -> None:
         match event:
-            case DetectionStatus():
-                self._judged_s[event.network] = event.at.timestamp()
-                faults.note_status(book, event, self._runtime.districts[event.network])
             case SensorHealth():
                 faults.note_fault(book, event)
             case ChangesPostponed():
