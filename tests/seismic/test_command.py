@@ -101,6 +101,12 @@ def test_an_id_cannot_run_as_a_formula(tmp_path):
     assert rows(tmp_path / "out" / "plan-pipes.csv")[0]["pipe"] == "'=1+1"
 
 
+def test_a_name_cannot_steer_the_terminal(tmp_path, capsys):
+    (tmp_path / "instance.json").write_text(json.dumps(brute.instance({"sa\x1b[2J": 1}, customers="a")))
+    assert main(["srpn", "--instance", str(tmp_path / "instance.json")]) == 0
+    assert "Pipes: sa [2J" in capsys.readouterr().out
+
+
 def test_a_list_of_leaks_puts_their_pipes_first(tmp_path, capsys):
     (tmp_path / "instance.json").write_text(json.dumps(brute.instance({"sa": 1, "sb": 1}, customers="aab")))
     (tmp_path / "leaks.csv").write_text("pipe\nsb\nsb\n")

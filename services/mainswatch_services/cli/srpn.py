@@ -100,9 +100,14 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(document)
     else:
-        print("\n".join(_summary(document)))
-        print_warnings(document["warnings"])
+        print("\n".join(map(_printable, _summary(document))))
+        print_warnings(map(_printable, document["warnings"]))
     return 0
+
+
+def _printable(line: str) -> str:
+    """Names come from the user's files, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in line)
 
 
 def _given(args: argparse.Namespace, settings: type) -> dict[str, Any]:

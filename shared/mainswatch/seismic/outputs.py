@@ -71,7 +71,7 @@ def _draw_curve(plan: Plan, path: Path) -> None:
         if any(served) or not axes.lines:
             axes.step(range(len(steps) + 1), [0, *served], "o-", where="post", markersize=4, label=label)
     axes.set(
-        xlabel="Installments built", ylabel="Newly connected", title=f"Efficiency {plan.efficiency():.2f}"
+        xlabel="Installments built", ylabel="Connected so far", title=f"Efficiency {plan.efficiency():.2f}"
     )
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True))

@@ -8,7 +8,7 @@ import shapely
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from shapely.plotting import patch_from_polygon
@@ -71,7 +71,7 @@ def _draw_plan(figure: Figure, axes: Axes, study: Study, plan: Plan) -> None:
         return
     lines.set(
         array=number[number > 0],
-        cmap=colormaps["viridis"],
+        cmap=ListedColormap(colormaps["viridis"](np.linspace(0, 0.8, 256))),  # its yellow is too faint
         norm=BoundaryNorm(np.arange(number.max() + 1) + 0.5, 256) if number.max() <= 256 else None,
     )
     lines.update_scalarmappable()
