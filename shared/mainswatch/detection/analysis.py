@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.detection.detector import Detector
 from mainswatch.detection.settings import DAY_S, DetectionSettings
-from mainswatch.events.findings import Anomaly, SensorHealth, WaterBalance
+from mainswatch.events.findings import Anomaly, SensorHealth, WaterDay
 from mainswatch.events.report import Incident, Report, SensorFault, updated
 from mainswatch.identification import Identifier
 from mainswatch.network import Network, Readings, Sensor
@@ -23,7 +23,7 @@ def analyze(
     detector, identifier = Detector(network.name, network, sensors, settings), Identifier(network)
     incidents: dict[str, Incident] = {}
     faults: dict[object, SensorFault] = {}
-    days: list[WaterBalance] = []
+    days: list[WaterDay] = []
     done = 0
     while done < len(readings):
         until_s = min(readings.time_s[done] + DAY_S, readings.time_s[-1])

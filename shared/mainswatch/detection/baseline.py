@@ -12,6 +12,7 @@ from mainswatch.network import Network
 
 SPANS = np.array([1, 4, 16, 48])
 """The numbers of frames over which the noise of a mean is learned."""
+THRESHOLD_FRAMES = 6
 _HARMONICS = np.arange(1, 5)
 
 
@@ -27,6 +28,8 @@ class Baseline:
     offset: Floats
     habits: Floats
     """What the calibrated model still misses, as coefficients of `habit_terms`."""
+    usual_factor: Floats
+    """The one number by which the model's demands are usually multiplied."""
     factor_habits: Floats
     """Likewise for the demand factor, where customers do not keep to the model's patterns."""
     usual_step: Floats
@@ -54,11 +57,12 @@ class Baseline:
             gain=np.ones(count),
             offset=np.zeros(count),
             habits=np.zeros((terms, count)),
+            usual_factor=np.ones(1),
             factor_habits=np.zeros(terms),
             usual_step=np.full(count, np.inf),
             demand_variance=0.2**2 / SPANS,
             steady_variance=(10 * channels.resolution) ** 2,
-            scaled_variance=np.where(channels.is_flow, 0.01**2, 0.003),
+            scaled_variance=np.where(channels.is_flow, 0.03, 0.003),
             own_decay=np.repeat(1 / SPANS[:, None], count, axis=1),
             factor_variance=np.full(len(SPANS), 0.1**2),
             threshold=30 * channels.resolution,

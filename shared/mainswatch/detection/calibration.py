@@ -14,6 +14,7 @@ from mainswatch.detection.twin import DEMAND_DOUBT, GAIN_DOUBT, OFFSET_DOUBT_M, 
 
 _MOST_STATES, _MOST_EQUATIONS = 24, 1800
 _LEVEL_OFFSET_DOUBT_M = 0.1
+_FREE = 5.0
 _WIDEST_LOG_FACTOR = 1.0
 
 
@@ -40,7 +41,7 @@ def calibrated(twin: Twin, records: Records, first: bool) -> Baseline:
         )
         residuals.append(residual[rows])
         # The group's states differ from the one that stands for them, and the first step is far from linear.
-        noise = tangent.noise(max(len(group) / 2, 1)) + tangent.unknown_spread
+        noise = tangent.noise(max(len(group) / 2, 1)) + _FREE**2 * tangent.unknown_spread
         noise += np.diag((np.nan_to_num(residual) * (0.05 if first else 0.2)) ** 2)
         noises.append(noise[np.ix_(rows, rows)])
     now = np.concatenate(
@@ -64,6 +65,7 @@ def calibrated(twin: Twin, records: Records, first: bool) -> Baseline:
         baseline,
         resistance_factor=np.exp(resistance.clip(-_WIDEST_LOG_FACTOR, _WIDEST_LOG_FACTOR)),
         demand_factors=np.exp(demand.clip(-_WIDEST_LOG_FACTOR, _WIDEST_LOG_FACTOR)),
+        usual_factor=np.array([np.median(records["factor"])]),
         gain=1 + gain,
         offset=offset,
     )

@@ -14,13 +14,15 @@ from mainswatch.arrays import Floats
 from mainswatch.detection.baseline import over_span
 from mainswatch.detection.frames import mean_of
 from mainswatch.detection.grouping import alike, distances, features, typical
-from mainswatch.detection.history import Records, conditions_of
+from mainswatch.detection.history import Records, conditions_of, sound
 from mainswatch.detection.leaks import Leak, carried
 from mainswatch.detection.settings import DAY_S, M3H
 from mainswatch.detection.tangents import Tangent
 from mainswatch.detection.twin import Twin
 
 _MOST_GROUPS, _MOST_ROWS = 4, 600
+_FREE = 5.0
+"""Widens the doubt of demand factor and levels until a change in them says nothing."""
 _RESISTANCE_ERROR = 0.15
 """What calibration leaves of each pipe's error, as it shows in a leak's signature."""
 _SIGNATURE_ERROR = 0.01
@@ -45,7 +47,7 @@ class Group:
 def groups_of(
     twin: Twin, leaks: Sequence[Leak], records: Records, studied: Leak | None = None
 ) -> list[Group]:
-    records = records[records["weight"] > 0]
+    records = sound(records)
     if not len(records):
         return []
     seen, groups = features(twin, records), []
@@ -98,7 +100,9 @@ class Contrast:
         self.group, self.channel = np.divmod(np.flatnonzero(self._kept), len(twin.channels))
         self.to_outflow = self._stacked([group.tangent.response.to_outflow for group in groups])
         self.to_unknowns = block_diag(*(group.tangent.to_unknowns for group in groups))[self._kept]
-        self.unknown_variance = np.concatenate([group.tangent.unknown_variance for group in groups])
+        self.unknown_variance = _FREE**2 * np.concatenate(
+            [group.tangent.unknown_variance for group in groups]
+        )
         self.covariance = block_diag(*(noise for _, noise in parts))[np.ix_(self._kept, self._kept)]
         self.covariance += self._wander() + self._known_leaks(later_s, earlier_s)
         if (studied or twin.channels.is_sparse) and earlier is not None:
@@ -186,7 +190,7 @@ class Contrast:
         return covariance
 
     def _weigh_demand(self, matches: Sequence[Records | None]) -> None:
-        """Let the total demand speak. It swings too wildly to be heeded where pressures can raise the alarm."""
+        """Let the total demand speak. It swings too wildly to raise alarms where pressures can."""
         unknowns = len(self.unknown_variance) // len(self.groups)
         for index, (group, match) in enumerate(zip(self.groups, matches, strict=True)):
             if match is not None:
@@ -201,7 +205,7 @@ class Contrast:
 
 
 def _matches(twin: Twin, groups: Sequence[Group], earlier: Records) -> list[Records]:
-    earlier = earlier[earlier["weight"] > 0]
+    earlier = sound(earlier)
     apart = distances(features(twin, earlier), np.array([group.centre for group in groups]))
     total = sum(len(group.records) for group in groups)
     matches = []

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mainswatch.arrays import Floats
+from mainswatch.detection.baseline import THRESHOLD_FRAMES, over_span
 from mainswatch.detection.channels import Channels
 from mainswatch.detection.contrast import Contrast
 from mainswatch.detection.explanations import Scan
@@ -30,6 +31,13 @@ def describe(name: str, now_s: float, leak: Leak, contrast: Contrast, scan: Scan
     averaging = (contrast.channel == sensors[:, None]) * frames[contrast.group]
     averaging = averaging / averaging.sum(axis=1, keepdims=True)
     changes, thresholds = averaging @ scan.effect, twin.baseline.threshold[sensors]
+    # The thresholds are for a few hours' mean, and a longer one strays less.
+    variance = twin.baseline.demand_variance
+    thresholds = (
+        thresholds
+        * min(1.0, float(over_span(variance, frames.sum()) / over_span(variance, THRESHOLD_FRAMES))) ** 0.5
+    )
+    thresholds = np.maximum(thresholds, channels.resolution[sensors])
     effects: Floats = at_pipes(twin.network, averaging @ contrast.to_outflow) * scan.flow_m3s[scan.pipe]
     fault_matrix = np.abs(effects.T) >= thresholds
     differences = (fault_matrix != (np.abs(changes) >= thresholds)).sum(axis=1)

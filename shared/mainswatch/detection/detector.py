@@ -9,11 +9,13 @@ from mainswatch.arrays import Floats
 from mainswatch.detection import snapshots
 from mainswatch.detection.balance import Balance
 from mainswatch.detection.fleet import hand_over, settle, shared_channels
+from mainswatch.detection.following import follow
 from mainswatch.detection.frames import Frame, frames_of
 from mainswatch.detection.health import Health, Vitals
 from mainswatch.detection.history import History, Records
 from mainswatch.detection.leaks import Leak
 from mainswatch.detection.learning import Lessons
+from mainswatch.detection.screen import Screen
 from mainswatch.detection.settings import FRAME_S, DetectionSettings
 from mainswatch.detection.status import sensor_statuses
 from mainswatch.detection.tracker import Tracker
@@ -25,7 +27,6 @@ from mainswatch.events.findings import Anomaly, DetectionStatus, SensorHealth, W
 from mainswatch.network import Network, Readings, Sensor
 
 Finding = Anomaly | SensorHealth | WaterBalance
-_SCREEN_STATE = ("sums", "recent", "recent_s", "bars", "usual_surge")
 
 
 class Detector:
@@ -105,8 +106,8 @@ class Detector:
             ] > self._settings.learn_s / 2:
                 return self._start_again(watch, frame)
             return []
-        followed = self._twin.follow(
-            frame, sound & learned, history.records[-1], tracker.outflow_m3s(frame.end_s)
+        followed = follow(
+            self._twin, frame, sound & learned, history.records[-1], tracker.outflow_m3s(frame.end_s)
         )
         if followed:
             history.append(followed[0])
@@ -187,7 +188,7 @@ class Detector:
         arrays: snapshots.Arrays = {"balance": self._balance.rows, "history": self._history.records}
         if watch:
             arrays |= snapshots.arrays_of(self._twin)
-            arrays |= {f"screen.{name}": getattr(watch.tracker.screen, name) for name in _SCREEN_STATE}
+            arrays |= {f"screen.{name}": getattr(watch.tracker.screen, name) for name in Screen.STATE}
         else:
             arrays["frames.times"] = np.array([(frame.end_s, frame.newest_s) for frame in frames])
             arrays["frames.slots"] = np.array([frame.slots for frame in frames])
@@ -204,7 +205,7 @@ class Detector:
         if notes.memory:
             snapshots.revive(self._twin, unpacked)
             screen = self._begin_watching(arrays["history"], notes.leaks, notes.memory).tracker.screen
-            for name in _SCREEN_STATE:
+            for name in Screen.STATE:
                 setattr(screen, name, arrays[f"screen.{name}"])
         else:
             self._history = History(arrays["history"])

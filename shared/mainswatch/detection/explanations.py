@@ -31,7 +31,7 @@ _LEAK_SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
 _ALONG_PIPE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 _NEARLY = 0.7
-"""A repair that explains this share of what lost demand does is one, of a leak that was a little misplaced."""
+"""If a repair explains this share of what lost demand does, its leak was just a little misplaced."""
 _LEAST_FREEDOM = 10
 _CAUTION = 1.2
 """Divides log-likelihoods, since errors have heavier tails than the Gaussian's."""
@@ -246,7 +246,9 @@ class Evidence:
         contrast = self._contrast
         rows = np.flatnonzero(contrast.channel == sensor)
         if contrast.twin.channels.is_flow[sensor]:
-            flows = np.sqrt([contrast.groups[group].tangent.size[sensor] for group in contrast.group[rows]])
+            flows = np.array(
+                [contrast.groups[group].tangent.flow_m3s[sensor] for group in contrast.group[rows]]
+            )
             flows = flows + 0.3 * flows.mean() + M3H
             prior = _METER_ERRORS[size] ** 2 * np.outer(flows, flows)
         else:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.frames import Frame, mean_of, without_spikes
+from mainswatch.detection.frames import Frame, without_spikes
 from mainswatch.detection.history import History
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 from mainswatch.detection.twin import Twin
@@ -138,9 +138,9 @@ class Health:
 
     def _follow_up(self, sensor: int, fault: Fault, history: History) -> None:
         def offset(after_s: float, until_s: float) -> float:
-            return (
-                float(mean_of(history.between(after_s, until_s)["residual"][:, [sensor]])[0]) - fault.normal
-            )
+            residuals = history.between(after_s, until_s)["residual"][:, sensor]
+            residuals = residuals[~np.isnan(residuals)]
+            return float(np.median(residuals)) - fault.normal if len(residuals) else np.nan
 
         now_s, threshold = self._now_s, float(self._twin.baseline.threshold[sensor])
         latest = offset(now_s - _OBSERVE_S, np.inf)

@@ -5,12 +5,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.settings import FRAMES_A_DAY
 from mainswatch.hydraulics.state import Conditions
 
 Records: TypeAlias = NDArray[np.void]
 _KEPT = 42 * FRAMES_A_DAY
+_FREAK = 5.0
 
 
 def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.dtype[np.void]:
@@ -18,11 +19,13 @@ def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.d
         [
             ("end_s", "f8"),
             ("weight", "f8"),  # the share of the frame's slots that were used; 0 keeps it out of comparisons
+            ("misfit", "f8"),
             ("measured", "f8", (channels,)),
             ("residual", "f8", (channels,)),
             ("used", "?", (channels,)),
             ("patterns", "f8", (patterns,)),
             ("level_m", "f8", (tanks,)),
+            ("rising_m_s", "f8", (tanks,)),
             ("settings", "f8", (switches,)),
             ("factor", "f8"),
             ("surge", "f8"),  # the demand factor, less its habit
@@ -34,6 +37,16 @@ def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.d
 def conditions_of(record: np.void, leaks_m3s: Floats | None = None) -> Conditions:
     patterns, level_m, settings = (record[name].copy() for name in ("patterns", "level_m", "settings"))
     return Conditions(patterns, level_m, settings, float(record["factor"]), leaks_m3s)
+
+
+def sound(records: Records) -> Records:
+    """Leave out frames without weight, and lone ones that fit far worse than their neighbours do."""
+    records = records[records["weight"] > 0]
+    if len(records) < 3:
+        return records
+    beside = np.pad(records["misfit"], 1, mode="reflect")
+    ordinary: Mask = records["misfit"] <= _FREAK * np.maximum(np.maximum(beside[:-2], beside[2:]), 1.0)
+    return records[ordinary]
 
 
 class History:

@@ -8,6 +8,7 @@ import numpy as np
 from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.baseline import Baseline
 from mainswatch.detection.calibration import calibrated
+from mainswatch.detection.following import follow
 from mainswatch.detection.frames import Frame, mean_of, usual_steps, without_spikes
 from mainswatch.detection.history import Records
 from mainswatch.detection.noise import with_noise
@@ -16,7 +17,7 @@ from mainswatch.detection.spoilt import Spoilt, find_spoilt
 from mainswatch.detection.tangents import Tangent
 from mainswatch.detection.twin import Fit, Twin
 
-_ROUNDS, _FIRST_STRIDE = 3, 5
+_ROUNDS, _FIRST_FRAMES = 3, 3 * FRAMES_A_DAY
 _MOST_FRAMES = 42 * FRAMES_A_DAY
 _LONGEST_INTERVAL_S = 6 * HOUR_S
 _OUTLIER = 5.0
@@ -67,7 +68,9 @@ def _learn(twin: Twin, frames: Sequence[Frame], trusted: Mask) -> Records | None
     spoilt = Spoilt([], [])
     for done in range(_ROUNDS + 1):
         # The first step only has to come near, which a part of the frames is enough for.
-        records, fits = _explain(twin, frames if done else frames[::_FIRST_STRIDE], trusted, spoilt)
+        records, fits = _explain(
+            twin, frames if done else frames[len(frames) // 7 :][:_FIRST_FRAMES], trusted, spoilt
+        )
         if len(records) < (_FEWEST_FRAMES if done else 1):
             return None
         normal = _normal(fits) & spoilt.clean(records)
@@ -99,8 +102,8 @@ def _less_daily_means(records: Records) -> Records:
 def _explain(twin: Twin, frames: Sequence[Frame], trusted: Mask, spoilt: Spoilt) -> tuple[Records, list[Fit]]:
     records, fits = np.zeros(len(frames), twin.record_type), list[Fit]()
     for frame in frames:
-        if followed := twin.follow(
-            frame, spoilt.trusted(trusted, frame.end_s), records[len(fits) - 1] if fits else None, None
+        if followed := follow(
+            twin, frame, spoilt.trusted(trusted, frame.end_s), records[len(fits) - 1] if fits else None, None
         ):
             records[len(fits)] = followed[0]
             fits.append(followed[1])
@@ -122,10 +125,14 @@ def _with_habits(twin: Twin, records: Records, normal: Mask) -> Baseline:
             habits[:, channel], offset[channel] = _ridge(terms[used], records["residual"][used, channel])
     records["residual"] -= terms @ habits + offset
     by_clock = terms * (np.arange(terms.shape[1]) < terms.shape[1] - records["settings"].shape[1])
-    factor_habits, _ = _ridge(by_clock[normal], records["factor"][normal])
+    factor_habits, usual = _ridge(by_clock[normal], records["factor"][normal])
     records["surge"] = records["factor"] - terms @ factor_habits
     return replace(
-        twin.baseline, habits=habits, factor_habits=factor_habits, offset=twin.baseline.offset + offset
+        twin.baseline,
+        habits=habits,
+        usual_factor=np.array([usual]),
+        factor_habits=factor_habits,
+        offset=twin.baseline.offset + offset,
     )
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.baseline import SPANS, Baseline
+from mainswatch.detection.baseline import SPANS, THRESHOLD_FRAMES, Baseline
 from mainswatch.detection.frames import mean_of
 from mainswatch.detection.history import Records
 from mainswatch.detection.tangents import Tangent
@@ -20,7 +20,7 @@ _ROUNDS = 15
 _LEAST_SURGE = 0.015
 _POOLED_BLOCKS = 20
 """A channel's own figure is blended with all channels', which counts as this many blocks."""
-_THRESHOLD_SIGMAS, _THRESHOLD_FRAMES = 3.0, 6
+_THRESHOLD_SIGMAS = 3.0
 
 
 def with_noise(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Baseline:
@@ -32,7 +32,7 @@ def with_noise(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Bas
         demand.append(min(demand[-1], demand[0] * of_demand))
         decay.append(np.minimum(decay[-1], of_channels))
     residuals = np.where(records["used"], records["residual"], np.nan)
-    spread = np.sqrt(np.nan_to_num(mean_of(_block_means(residuals, _THRESHOLD_FRAMES) ** 2)))
+    spread = np.sqrt(np.nan_to_num(mean_of(_block_means(residuals, THRESHOLD_FRAMES) ** 2)))
     return replace(
         baseline,
         demand_variance=np.array(demand),

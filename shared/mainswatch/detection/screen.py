@@ -11,12 +11,14 @@ _SPANS = np.array([1.0, 3.0, 9.0, 27.0, 200.0])
 """Frames that each running mean remembers. The last is the one that the others are compared with."""
 _KEEP = (1 - 2 / (_SPANS + 1))[:, None, None]
 _RECENT = 72
-_SIGMAS = 5.0
+_SIGMAS, _FREAK = 5.0, 4.0
 _BAR_FADES = 0.99
 
 
 class Screen:
     """Matched filters for an outflow at each node and an offset in each channel, over several spans."""
+
+    STATE = ("sums", "recent", "recent_s", "bars", "usual_surge", "last_misfit")
 
     def __init__(self, twin: Twin) -> None:
         columns = len(twin.network.node_ids) + len(twin.channels)
@@ -25,6 +27,7 @@ class Screen:
         self.recent: Floats = np.zeros((_RECENT, 2, columns), dtype=np.float32)
         self.recent_s: Floats = np.zeros(_RECENT)
         self.bars: Floats = np.full(len(_SPANS) - 1, _SIGMAS)
+        self.last_misfit: Floats = np.ones(1)
         self.usual_surge: Floats = np.full(1, np.nan)
         self._surge_variance = float(twin.baseline.factor_variance[0]) * twin.channels.is_sparse
         variance = twin.baseline.demand_variance
@@ -36,7 +39,12 @@ class Screen:
         self.sums[:], self.recent_s[:] = 0.0, 0.0
 
     def add(self, fit: Fit, record: np.void) -> None:
-        frame = record["weight"] * np.array([fit.tangent.scores(fit.weighed), fit.tangent.information])
+        # One freak frame must not ring on in the means. If the next fits as badly, that one counts in full.
+        trust = min(1.0, _FREAK * max(float(self.last_misfit[0]), 1.0) / max(fit.misfit, 1.0))
+        self.last_misfit[0] = fit.misfit
+        frame = (
+            trust * record["weight"] * np.array([fit.tangent.scores(fit.weighed), fit.tangent.information])
+        )
         if self._surge_variance:
             self.usual_surge = (
                 _KEEP[-1, 0] * np.nan_to_num(self.usual_surge, nan=record["surge"])

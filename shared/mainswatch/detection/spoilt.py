@@ -46,7 +46,7 @@ def find_spoilt(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Sp
         # The days with least outflow are the sound ones, but a sensor may be off either way.
         ordered = np.sort(size, axis=0)
         normal = np.where(
-            np.arange(size.shape[1]) < nodes, ordered[_FEWEST_DAYS // 2], ordered[len(days) // 2]
+            np.arange(size.shape[1]) < nodes, ordered[_FEWEST_DAYS - 1], ordered[len(days) // 2]
         )
         excess = size - normal
         excess[:, nodes:] = np.abs(excess[:, nodes:])

@@ -7,7 +7,7 @@ from mainswatch.detection.channels import Channels
 from mainswatch.detection.settings import DAY_S, FRAME_S, M3H
 from mainswatch.hydraulics import Solver
 from mainswatch.hydraulics.operation import operate
-from mainswatch.hydraulics.state import CLOSED, OPEN
+from mainswatch.hydraulics.state import CLOSED, OPEN, State
 from mainswatch.network import LinkKind
 from mainswatch.network.toolkit import LinkValue, Project
 
@@ -36,8 +36,10 @@ class Switches:
             self.metered
         ]
         self._at_tank = (network.link_ends[links][:, :, None] == network.tanks).any(axis=1)
+        self._ends, self._tank_nodes = network.link_ends[links], network.tanks
         controlled = Project(network.inp).link_values(LinkValue.IN_CONTROL)[links] > 0
         self._at_will = controlled | is_pump
+        self.any_unmetered = len(self.metered) < len(links)
 
     def settings(self, on: Mask, model_time_s: float) -> Floats:
         return np.where(on, self._when_on[int(model_time_s // FRAME_S) % len(self._when_on)], CLOSED)
@@ -54,6 +56,24 @@ class Switches:
         running, stopped = runs[kept].sum(axis=0), stops[kept].sum(axis=0)
         on[self.metered] = np.where(running + stopped > 0, running >= stopped, before[self.metered])
         return on, kept
+
+    def shut_by_tanks(self, level_m: Floats, used: Mask) -> Mask:
+        """Return the pipes that no meter speaks for, at tanks that would by now be overfull or past empty."""
+        beyond = (level_m > self._tanks.max_level_m) | (level_m < self._tanks.min_level_m)
+        shut: Mask = (self._at_tank & beyond).any(axis=1) & ~self._at_will
+        shut[self.metered[used[self.meters]]] = False
+        return shut
+
+    def pushed_open(self, state: State, used: Mask) -> Mask:
+        """Return the shut pipes, unmetered too, through which water would now take a tank off its limit."""
+        tanks, level_m = self._tanks, state.conditions.tank_level_m
+        emptyish = level_m < (tanks.min_level_m + tanks.max_level_m) / 2
+        tank_head_m = self._at_tank @ state.head_m[self._tank_nodes]
+        inward_m = state.head_m[self._ends].sum(axis=1) - 2 * tank_head_m
+        pushed: Mask = np.where(self._at_tank @ emptyish, inward_m, -inward_m) > _NEAR_LIMIT_M
+        pushed &= (state.conditions.settings == CLOSED) & ~self._at_will
+        pushed[self.metered[used[self.meters]]] = False
+        return pushed
 
     def could_change(self, on: Mask, level_m: Floats) -> Mask:
         """A tank's pipe shuts only when the tank is full or empty."""

@@ -11,8 +11,10 @@ from mainswatch.detection.channels import Channels
 from mainswatch.hydraulics import Linearisation, Solver
 from mainswatch.hydraulics.state import State
 
-FREE_FACTOR, FREE_LEVEL_M = 1.0, 2.0
-"""Priors so wide that the demand factor and the tank levels are in effect taken from each frame."""
+_FACTOR_DOUBT, _LEVEL_DOUBT_M = 0.2, 0.2
+"""How far from the expected a frame's demand factor and tank levels are taken to lie, before it is read."""
+_LEVEL_PLAY_M, _METER_PLAY = 0.2, 0.03
+_DOUBT_IN_A_STEP = 0.05
 _NEAR = 0.12
 _BANK_SIZE, _BANK_BYTES = 96, 200e6
 
@@ -36,8 +38,12 @@ class Tangent:
         to_factor = by_junction.sum(axis=1) / state.conditions.demand_factor
         self.to_unknowns = np.column_stack([to_factor, self.response.to_level])
         """The response to the demand factor, then to each tank's level."""
-        self.unknown_variance = np.array([FREE_FACTOR] + [FREE_LEVEL_M] * len(solver.network.tanks)) ** 2
-        self.size = np.where(channels.is_flow, channels.read(state) ** 2, self.demand_spread.diagonal())
+        doubts = [_FACTOR_DOUBT * baseline.usual_factor[0]] + [_LEVEL_DOUBT_M] * len(solver.network.tanks)
+        self.unknown_variance = np.array(doubts) ** 2
+        self.flow_m3s = np.abs(channels.read(state)) * channels.is_flow
+        # A flow that a few centimetres of level would reverse is far from linear, whatever its size.
+        touchy = ((_LEVEL_PLAY_M * self.response.to_level) ** 2).sum(axis=1) * channels.is_flow
+        self.size = self.demand_spread.diagonal() + touchy + (_METER_PLAY * self.flow_m3s) ** 2
         """What each channel's scaled variance multiplies."""
         self.doubt: Floats | float = 0.0
         """More covariance, while the model is not yet calibrated."""
@@ -50,7 +56,8 @@ class Tangent:
     def noise(self, frames: float = 1.0) -> Floats:
         """Return the covariance of a mean over so many frames."""
         from_demand = over_span(self._baseline.demand_variance, frames) * self.demand_spread
-        return from_demand + np.diag(self.own_variance(frames)) + self.doubt
+        noise: Floats = from_demand + np.diag(self.own_variance(frames)) + self.doubt
+        return noise
 
     @cached_property
     def unknown_spread(self) -> Floats:
@@ -97,6 +104,16 @@ class Tangent:
         """Return the changes of demand factor and tank levels that best explain a weighed residual."""
         changes: Floats = self.unknown_variance * (weighed @ self.to_unknowns)
         return changes
+
+    @cached_property
+    def vagueness(self) -> float:
+        """Return the log of the pressures' typical variance."""
+        return float(np.log(self.noise().diagonal()[self._channels.is_pressure]).sum()) / len(self._channels)
+
+    def step_misfit(self, step: Floats, used: Mask) -> float:
+        """Return χ² a channel for a change of residual between frames, in which most of the doubt cancels."""
+        covariance = (self.noise() - (1 - _DOUBT_IN_A_STEP**2) * self.doubt + self.unknown_spread / 4)[np.ix_(used, used)]
+        return float(step[used] @ np.linalg.solve(covariance, step[used])) / max(int(used.sum()), 1)
 
     def curvature(self, change: Floats) -> float:
         """Return a change of the unknowns as χ², leaving out the plain rise of head with level."""

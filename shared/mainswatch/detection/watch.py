@@ -14,9 +14,10 @@ from mainswatch.detection.tracker import Tracker
 from mainswatch.detection.twin import Fit
 
 _HINT, _SURE = 3.0, 10.0
-"""Log odds against "nothing has changed". A hint must be followed by certainty before anything is done."""
+"""Log odds against "nothing has changed": to look again, and to act."""
 _SURE_OF_BURST = 15.0
 """Every frame is a chance of a false alarm, and a real burst soon gives more."""
+_FREAK = 30.0
 _CLEAR = 3.0
 """The lead in log odds over the next cause that is waited for, up to `_PATIENCE_S`."""
 _PATIENCE_S = 12 * HOUR_S
@@ -68,12 +69,7 @@ class Watch:
         later, earlier = self._history.between(onset_s), self._before(onset_s)
         found = self._explain(groups_of(self._twin, self.tracker.leaks, later), earlier)
         since_s = hint.since_s if hint else now_s
-        if (
-            found
-            and hint
-            and self._is_decided(found, now_s - since_s)
-            and self._lasts(found[0], later, earlier)
-        ):
+        if found and self._is_decided(found, now_s - since_s) and self._lasts(found[0], later, earlier):
             self._act(found[0], later, earlier, now_s, sudden=True)
         elif found and now_s - since_s <= _PATIENCE_S and (hint is None or self._matters(found[0])):
             self.memory.sudden = Hint(
@@ -99,8 +95,10 @@ class Watch:
             needed_s = DAY_S * (self._twin.least_flow_m3s / best.flow_m3s) ** 2
             if later["end_s"][-1] - later["end_s"][0] + FRAME_S < needed_s:
                 return False
+        if len(later) < 2 or later["misfit"][-1] > _FREAK * max(later["misfit"][-2], 1.0):
+            return False
         lately = groups_of(self._twin, self.tracker.leaks, later[len(later) // 2 :])
-        return len(later) > 1 and any(found.cause == best.cause for found in self._explain(lately, earlier))
+        return any(found.cause == best.cause for found in self._explain(lately, earlier))
 
     def _look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> None:
         if now_s - self.memory.changed_s < DAY_S:

@@ -93,10 +93,8 @@ class SensorHealth(Event):
     ended_at: Instant | None = None
 
 
-class WaterBalance(Event):
+class WaterDay(Record):
     """One local day's water, where every inflow is metered."""
-
-    topic = "water-balance"
 
     day: date
     inflow_m3: float
@@ -105,6 +103,11 @@ class WaterBalance(Event):
     consumed_m3: float
     """Inflow less what was stored: demand and leaks together."""
     minimum_night_flow_m3h: float | None
+    """The lowest two hours' consumption between midnight and 06:00."""
+
+
+class WaterBalance(Event, WaterDay):
+    topic = "water-balance"
 
 
 class SensorStatus(Record):

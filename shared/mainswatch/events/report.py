@@ -9,7 +9,7 @@ from mainswatch.events.findings import (
     Location,
     SensorChange,
     SensorHealth,
-    WaterBalance,
+    WaterDay,
 )
 
 
@@ -58,7 +58,7 @@ class Report(Record):
     version: int = 1
     incidents: list[Incident]
     sensor_faults: list[SensorFault]
-    water_balance: list[WaterBalance] = Field(default_factory=list)
+    water_balance: list[WaterDay] = Field(default_factory=list)
 
 
 def updated(incident: Incident | None, location: Location) -> Incident:

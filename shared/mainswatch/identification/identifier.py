@@ -16,7 +16,9 @@ REACH_M = 300.0
 _CANDIDATES_HOLD = 0.9
 _HOURS_OPEN, _SURE_ENOUGH = (0, 8, 24, 48), (0.99, 0.9, 0.7, 0.6)
 """The probability needed to send a crew. It falls as further waiting promises less."""
-_CENTRES_TRIED = 40
+_WEIGHED = 200
+"""Of the likeliest pipes. Leaving out the rest can only understate a probability."""
+_NEARNESS = 0.1
 
 
 class Identifier:
@@ -31,7 +33,7 @@ class Identifier:
         probability = self._probability(anomaly)
         ranked = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability)]
         shortlist = ranked[: probability[ranked].cumsum().searchsorted(_CANDIDATES_HOLD) + 1]
-        centre, within_reach = self._centre(probability, ranked[:_CENTRES_TRIED])
+        centre, within_reach = self._centre(probability, ranked[:_WEIGHED])
         hours = (anomaly.at - anomaly.opened_at).total_seconds() / 3600
         moved = [change for change in anomaly.changes if abs(change.change) >= change.threshold]
         signature = {change.sensor for change in moved}
@@ -69,13 +71,15 @@ class Identifier:
 
     def _centre(self, probability: Floats, likeliest: Indices) -> tuple[int | None, float]:
         """Return the pipe from which the leak is most likely within reach, nearness breaking near ties."""
-        best, best_worth, best_chance = None, -1.0, 0.0
+        if not len(likeliest):
+            return None, 0.0
+        chance, worth = np.zeros((2, len(probability)))
         for pipe in likeliest.tolist():
             near, distance_m = self._within_reach(pipe)
-            worth = probability[near] @ (1 - 0.1 * distance_m / REACH_M)
-            if worth > best_worth:
-                best, best_worth, best_chance = pipe, worth, min(float(probability[near].sum()), 1.0)
-        return best, best_chance
+            chance[near] += probability[pipe]
+            worth[near] += probability[pipe] * (1 - _NEARNESS * distance_m / REACH_M)
+        best = int(worth.argmax())
+        return best, min(float(chance[best]), 1.0)
 
     def _search(self, pipe: int) -> tuple[Indices, Floats]:
         distance_m = self._distances.from_pipe(pipe, REACH_M)

@@ -119,6 +119,11 @@ def _library() -> ctypes.CDLL:
     return ctypes.CDLL(str(next(folder.glob("*epanet2.*"))))
 
 
+def _delete(handle: ctypes.c_void_p) -> None:
+    _library().EN_deleteproject(handle)
+    handle.value = None
+
+
 class Project:
     """One open model, in the model's own units. Arrays and `set_*` count from 0; raw calls from 1."""
 
@@ -129,7 +134,7 @@ class Project:
             model, report = Path(folder, "model.inp"), Path(folder, "report.txt")
             model.write_bytes(inp)
             library.EN_createproject(ctypes.byref(self._handle))
-            self.close = weakref.finalize(self, library.EN_deleteproject, self._handle)
+            self.close = weakref.finalize(self, _delete, self._handle)
             code = library.EN_open(self._handle, os.fsencode(model), os.fsencode(report), b"")
             if code > 100:
                 library.EN_close(self._handle)
@@ -149,6 +154,8 @@ class Project:
 
     def call(self, function: str, *arguments: object) -> int:
         """Call `EN_<function>`, and return its warning code, or 0. Python floats pass as doubles."""
+        if not self._handle:
+            raise ValueError("The EPANET project is closed.")
         converted = [ctypes.c_double(a) if isinstance(a, float) else a for a in arguments]
         code: int = getattr(_library(), f"EN_{function}")(self._handle, *converted)
         if code > 100:

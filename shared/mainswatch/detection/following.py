@@ -1,0 +1,175 @@
+"""From one frame of readings to a record: what the network was doing, and what that leaves unexplained."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.frames import Frame, mean_of
+from mainswatch.detection.history import conditions_of
+from mainswatch.detection.settings import FRAME_S, SLOT_S, SLOTS
+from mainswatch.detection.tangents import Tangent
+from mainswatch.detection.twin import Fit, Twin
+from mainswatch.hydraulics.state import CLOSED, OPEN, Conditions
+
+_SLOT_ENDS_S = np.arange(1 - SLOTS, 1.0) * SLOT_S
+_JUMP, _SHARED_JUMP = 5.0, 3.0
+"""In a sensor's usual steps: for two sensors against the rest, and for all together."""
+_DOUBTFUL_FIT, _HOPELESS_FIT = 1.6, 80.0
+_USUAL_VAGUENESS = 1.5
+_SWITCH_COST, _SWITCH_COST_UNCALIBRATED, _SWITCH_SHARE = 12.0, 2.0, 0.25
+"""What χ² must fall by, in itself and as a share, for an unannounced switch to be believed."""
+
+
+def follow(
+    twin: Twin, frame: Frame, trusted: Mask, before: np.void | None, leaks_m3s: Floats | None
+) -> tuple[np.void, Fit] | None:
+    """Explain a frame, given the record of the one before. Return None if the model cannot."""
+    start = twin.switches.initial if before is None else conditions_of(before)
+    heard = ~np.isnan(frame.slots[:, trusted]).all(axis=1)
+    on, kept = twin.switches.shown(np.where(trusted, frame.slots, np.nan), start.settings != CLOSED)
+    kept &= heard
+    if not kept.any():
+        return None
+    patterns = twin.solver.demands.patterns_at(twin.model_s(frame.end_s) + _SLOT_ENDS_S)
+    swings: Floats = np.zeros(frame.slots.shape)
+    if guide := twin.bank.latest:
+        swings, kept = _swings(twin, guide, frame.slots, kept, trusted, patterns * start.demand_factor)
+    record = np.zeros(1, twin.record_type)[0]
+    record["end_s"], record["weight"], record["measured"] = frame.end_s, kept.sum() / heard.sum(), np.nan
+    record["measured"][: len(trusted)] = mean_of((frame.slots - swings)[kept] + swings[kept].mean(axis=0))
+    record["used"][: len(trusted)] = trusted & ~np.isnan(record["measured"][: len(trusted)])
+    level_m = _expected_levels(twin, record, before)
+    on &= ~twin.switches.shut_by_tanks(level_m, record["used"])
+    settings = twin.switches.settings(on, twin.model_s(frame.end_s) - FRAME_S / 2)
+    guess = Conditions(patterns[kept].mean(axis=0), level_m, settings, start.demand_factor, leaks_m3s)
+    record["level_m"] = np.clip(level_m, twin.solver.tanks.min_level_m, twin.solver.tanks.max_level_m)
+    if guide and before is not None and (before["settings"] == settings).all():
+        guess = _stepped_ahead(twin, guide, guess, record, before)
+    if (fit := _best_fit(twin, guess, record, before)) is None:
+        return None
+    if before is not None:
+        fit = _with_fills(twin, fit, record, before)
+    twin.write(record, fit)
+    return record, fit
+
+
+def _swings(
+    twin: Twin, guide: Tangent, slots: Floats, kept: Mask, trusted: Mask, patterns: Floats
+) -> tuple[Floats, Mask]:
+    """Return how demand moves each sensor within the frame, and the slots on one side of any jump.
+
+    Taking the swings out keeps a missing reading from biasing its sensor's mean.
+    """
+    sensors = slots.shape[1]
+    swings = (patterns - patterns[kept].mean(axis=0)) @ guide.to_patterns[:sensors].T
+    step, along = twin.baseline.usual_step[:sensors], guide.to_unknowns[:sensors, 0]
+    rest = (slots - swings)[kept]
+    whole = trusted & ~np.isnan(rest).any(axis=0) & np.isfinite(step)
+    rest, unit = (rest - rest.mean(axis=0))[:, whole] / step[whole], along[whole] / step[whole]
+    factor = rest @ unit / (unit @ unit + 100.0)
+    swings[kept] += np.outer(factor, along)
+    if len(rest) < 2 or not whole.any():
+        return swings, kept
+    jumps = (np.abs(np.diff(rest - np.outer(factor, unit), axis=0)) > _JUMP).sum(axis=1) / 2
+    if twin.switches.any_unmetered:
+        jumps = np.maximum(jumps, np.sqrt((np.diff(rest, axis=0) ** 2).mean(axis=1)) / _SHARED_JUMP)
+    if jumps.max() >= 1:
+        side, kept = np.arange(len(rest)) > jumps.argmax(), kept.copy()
+        kept[kept] = side if 2 * side.sum() >= len(side) else ~side
+    return swings, kept
+
+
+def _expected_levels(twin: Twin, record: np.void, before: np.void | None) -> Floats:
+    """Read the gauges, and fill the other tanks at the rate that they were filling."""
+    channels = twin.channels
+    level_m = twin.switches.initial.tank_level_m.copy()
+    if before is not None:
+        level_m = before["level_m"] + before["rising_m_s"] * min(
+            record["end_s"] - before["end_s"], 2 * FRAME_S
+        )
+    read = record["used"][channels.gauges]
+    level_m[channels.gauged_tanks[read]] = (record["measured"] - twin.baseline.offset)[channels.gauges[read]]
+    return level_m
+
+
+def _stepped_ahead(
+    twin: Twin, guide: Tangent, guess: Conditions, record: np.void, before: np.void
+) -> Conditions:
+    """Move the last frame's unknowns on linearly, which mostly saves a solve."""
+    moved = guide.to_patterns @ (guess.patterns - before["patterns"]) * guess.demand_factor
+    moved += guide.response.to_level @ (guess.tank_level_m - before["level_m"])
+    surprise = record["measured"] - (before["measured"] - before["residual"]) - moved
+    return twin.shifted(guess, guide.unknowns(guide.weigh(surprise, record["used"] & ~np.isnan(surprise))))
+
+
+def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | None) -> Fit | None:
+    """Fit, and where that goes badly see whether a pump or valve has switched unannounced."""
+
+    def badness(fit: Fit) -> float:
+        if not twin.switches.any_unmetered:
+            return fit.misfit
+        # A state in which anything could happen, such as a pump against shut tanks, must not fit for free.
+        misfit = fit.misfit + max(fit.tangent.vagueness - twin.usual_vagueness - _USUAL_VAGUENESS, 0.0)
+        if twin.calibrated or before is None:
+            return misfit
+        # Until the offsets are known they hide a pump's state, but not the step as it switches.
+        step = record["measured"] - fit.expected - before["residual"]
+        step += fit.tangent.to_unknowns[:, 0] * (fit.conditions.demand_factor - before["factor"])
+        return misfit + fit.tangent.step_misfit(step, record["used"] & before["used"])
+
+    best = twin.fit(guess, record, record["used"])
+    if best and twin.switches.any_unmetered and (pushed := twin.switches.pushed_open(best.state, record["used"])).any():
+        best = twin.fit(replace(guess, settings=np.where(pushed, OPEN, guess.settings)), record, record["used"])
+    cost = (_SWITCH_COST if twin.calibrated else _SWITCH_COST_UNCALIBRATED) / record["used"].sum()
+    for _ in range(len(guess.settings)):
+        misfit = badness(best) if best else np.inf
+        if misfit < (_DOUBTFUL_FIT if twin.calibrated else cost):
+            break
+        start = replace(guess, settings=best.conditions.settings) if best else guess
+        rival = min(_with_one_switched(twin, start, record, misfit), key=badness, default=None)
+        if rival is None or badness(rival) > min(misfit - cost, (1 - _SWITCH_SHARE) * misfit):
+            break
+        best = rival
+    return best
+
+
+def _with_one_switched(twin: Twin, start: Conditions, record: np.void, misfit: float) -> list[Fit]:
+    switches, on, trials = twin.switches, start.settings != CLOSED, []
+    for switch in np.flatnonzero(switches.could_change(on, start.tank_level_m)):
+        meters, others = switches.meters[switches.metered == switch], record["used"].copy()
+        metered = others[meters].any()
+        if metered and (misfit < _HOPELESS_FIT or not twin.calibrated):
+            continue
+        others[meters] = False  # if it has switched, its meter is wrong
+        settings = switches.settings(
+            on ^ (np.arange(len(on)) == switch), twin.model_s(record["end_s"]) - FRAME_S / 2
+        )
+        trial = twin.fit(replace(start, settings=settings), record, others, solves=3)
+        # A meter is overruled only by a fit that leaves nothing else to explain.
+        if trial and (trial.misfit < _DOUBTFUL_FIT or not metered):
+            trials.append(trial)
+    return trials
+
+
+def _with_fills(twin: Twin, fit: Fit, record: np.void, before: np.void) -> Fit:
+    """Add the rates at which the gauged tanks filled between two frames of unbroken running."""
+    channels = twin.channels
+    unbroken = record["end_s"] - before["end_s"] == FRAME_S and record["weight"] == before["weight"] == 1
+    if not (len(channels.fills) and unbroken and (before["settings"] == fit.conditions.settings).all()):
+        return fit
+    volumes = []
+    for each in (before, record):
+        levels = fit.conditions.tank_level_m.copy()
+        levels[channels.gauged_tanks] = each["measured"][channels.gauges]
+        volumes.append(twin.solver.tanks.volume_m3(levels)[channels.gauged_tanks])
+    expected, earlier = (
+        fit.expected[channels.fills],
+        (before["measured"] - before["residual"])[channels.fills],
+    )
+    # The rate belongs to the moment between the frames, so move it on by half of the modelled change.
+    rate = (volumes[1] - volumes[0]) / FRAME_S + np.nan_to_num(expected - earlier) / 2
+    record["measured"][channels.fills] = rate
+    record["used"][channels.fills] = record["used"][channels.gauges] & before["used"][channels.gauges]
+    weighed = fit.tangent.weigh(record["measured"] - fit.expected, record["used"])
+    return replace(fit, weighed=weighed)
