@@ -50,6 +50,7 @@ class Overview(Record):
     learn_s: float
     open_alerts: int
     unacknowledged_alerts: int
+    """Of those that are neither silenced nor merely for information."""
     open_proposals: int
     """Those that wait for a decision, or for moves."""
     fleet: int
@@ -93,7 +94,9 @@ def read_network(desk: TheDesk, network: TheNetwork) -> Overview:
         learned=status.learned if status else 0.0,
         learn_s=network.settings.learn,
         open_alerts=len(alerts),
-        unacknowledged_alerts=sum(not alert.acknowledged_at and not alert.silenced_by for alert in alerts),
+        unacknowledged_alerts=sum(
+            not (a.acknowledged_at or a.silenced_by or a.severity == "info") for a in alerts
+        ),
         open_proposals=sum(one.state in ("open", "approved") for one in planning.proposals)
         if planning
         else 0,

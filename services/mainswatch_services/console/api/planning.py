@@ -3,6 +3,7 @@
 import json
 import time
 import zlib
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ import shapely
 from fastapi import HTTPException, Response
 from pydantic import Field
 
+from mainswatch.arrays import Floats
 from mainswatch.events.base import Record
 from mainswatch.events.planning import (
     CancelJob,
@@ -27,9 +29,8 @@ from mainswatch.events.planning import (
 )
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork, found, network_router
 from mainswatch_services.console.api.submitting import OUTCOMES, Signed, Submit
-from mainswatch_services.console.atlas import Point
+from mainswatch_services.console.atlas import Atlas, Point
 from mainswatch_services.console.outbox import Receipt
-from mainswatch_services.console.survey import Survey
 
 router = network_router("planning")
 
@@ -128,29 +129,24 @@ def read_drawing(id: str, desk: TheDesk, network: TheNetwork) -> Drawing:
     result = read_result(id, desk, network)
     crs = getattr(read_job(id, desk, network).spec, "crs", None) or network.atlas.crs
     features = [feature["properties"] for feature in result.geojson["features"]]
-    return Drawing(**dict(result), features=features, hazards=_hazards(network, result, crs))
+    return Drawing(**dict(result), features=features, hazards=list(_hazards(network.atlas, result, crs)))
 
 
-def _hazards(network: Survey, result: JobResult, crs: str | None) -> list[Hazard]:
+def _hazards(atlas: Atlas, result: JobResult, crs: str | None) -> Iterator[Hazard]:
     if result.in_degrees and not crs:
-        return []
-    hazards = []
+        return
     for feature in result.geojson["features"]:
         if feature["properties"]["kind"] == "hazard" and feature["geometry"]:
-            parts = shapely.get_parts(
-                shapely.get_parts(shapely.from_geojson(json.dumps(feature["geometry"])))
-            )
-            for part in parts[~shapely.is_empty(parts)]:
-                for line in shapely.get_rings(part) if part.geom_type == "Polygon" else [part]:
-                    points = shapely.get_coordinates(line)
-                    points = (
-                        network.atlas.from_degrees(points, crs)
-                        if result.in_degrees and crs
-                        else network.atlas.on_map(points)
-                    )
-                    if np.isfinite(points).all():
-                        hazards.append(Hazard(kind=feature["properties"]["hazard"], points=points.tolist()))
-    return hazards
+            for line in _lines(shapely.geometry.shape(feature["geometry"])):
+                points = atlas.from_degrees(line, crs) if result.in_degrees and crs else atlas.on_map(line)
+                if len(points) and np.isfinite(points).all():
+                    yield Hazard(kind=feature["properties"]["hazard"], points=points.tolist())
+
+
+def _lines(shape: shapely.Geometry) -> list[Floats]:
+    if hasattr(shape, "geoms"):
+        return [line for part in shape.geoms for line in _lines(part)]
+    return _lines(shape.boundary) if shape.geom_type == "Polygon" else [shapely.get_coordinates(shape)]
 
 
 @router.get("/proposals")

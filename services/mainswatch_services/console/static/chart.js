@@ -4,7 +4,7 @@ import { h, svg } from "./dom.js";
 import * as format from "./format.js";
 
 const WIDTH = 400;
-const [LEFT, RIGHT, TOP, BOTTOM] = [42, 10, 8, 20];
+const [LEFT, RIGHT, TOP, BOTTOM] = [42, 10, 14, 20];
 const HOUR_MS = 3600e3;
 
 /**
@@ -38,7 +38,7 @@ export function chart({ title, lines, band, marks = [], span, height = 140, xTit
         runs(band).map((run) => svg("polygon.band", { points: `${trace(run)} ${trace(run.toReversed(), 2)}` })),
       marks
         .filter((mark) => mark.x >= across[0] && mark.x <= across[1])
-        .map((mark, row) => marker(mark.name, x(mark.x), row, height)),
+        .map((mark, place) => marker(mark.name, x(mark.x), place, height)),
       lines.map((line) =>
         runs(line).map((run) => [
           svg(`polyline.line.${line.style}`, { points: trace(run) }),
@@ -56,11 +56,12 @@ function key({ name, style }) {
   return h("span.key", svg("svg", { viewBox: "0 0 16 8", "aria-hidden": true }, sample), name);
 }
 
-function marker(name, x, row, height) {
-  const left = x > WIDTH - 60;
+/** The first name stands left of its line and the second right, so that they cannot collide. */
+function marker(name, x, place, height) {
+  const at = place ? Math.min(x + 3, WIDTH - 42) : Math.min(x - 3, WIDTH - 48);
   return [
-    svg("line.mark", { x1: x, x2: x, y1: TOP, y2: height - BOTTOM }),
-    svg("text.mark", { x: x + (left ? -4 : 4), y: TOP + 8 + 11 * row, "text-anchor": left ? "end" : "start" }, name),
+    svg("line.mark", { x1: x, x2: x, y1: TOP - 2, y2: height - BOTTOM }),
+    svg("text.mark", { x: at, y: TOP - 4, "text-anchor": place ? "start" : "end" }, name),
   ];
 }
 

@@ -41,7 +41,7 @@ export function chance(share) {
   return share > 0.99 ? ">99%" : share < 0.01 ? "<1%" : percent(share);
 }
 
-export const percent = (share) => `${Math.round(share * 100)}%`;
+export const percent = (share, decimals = 0) => `${number(share * 100, decimals)}%`;
 
 let timeZone = "UTC";
 const formats = new Map();

@@ -9,7 +9,7 @@ import { callout, facts, figure, section, table } from "./parts.js";
 import { isolationSummary } from "./views/isolation.js";
 import { DRY, leakLines, leakMarker, valveMarkers } from "./views/scenes.js";
 
-const LISTED = 12;
+const LISTED = 8;
 const query = new URLSearchParams(location.search);
 const page = document.querySelector("main");
 
@@ -27,21 +27,33 @@ async function start() {
   draw(atlas, order);
 }
 
-function draw(atlas, { alert, isolation, pipe }) {
-  const map = new NetworkMap(page.querySelector("canvas"), atlas, { still: true });
-  const dry = isolation ? [{ links: [...isolation.links, ...isolation.cut_off_links], ...DRY }] : [];
-  const ends = [pipe.start, pipe.end].map((label) => ({ point: atlas.nodes.get(label).point, shape: "corner", label }));
+function draw(atlas, { alert, isolation }) {
+  const [search, shut] = [...page.querySelectorAll("canvas")].map((one) => new NetworkMap(one, atlas, { still: true }));
+  const pin = leakMarker(atlas, alert);
+  const names = listeningOrder(alert).slice(0, LISTED).filter((id) => id !== pin.label).reverse();
+  search.show({ lines: leakLines(alert), markers: [...names.map((label) => ({ point: atlas.middle(label), label })), pin] });
+  search.frame(atlas.pointsOf(alert.search_area.pipes), 0.5);
+  if (!isolation) return;
   const valves = valveMarkers(atlas, isolation);
-  map.show({ lines: [...leakLines(alert), ...dry], markers: [...ends, ...valves, leakMarker(atlas, alert)] });
-  map.frame([...atlas.pointsOf([pipe.id, ...alert.search_area.pipes]), ...valves.map(({ point }) => point)]);
+  shut.show({ lines: [{ links: [...isolation.links, ...isolation.cut_off_links], ...DRY }], markers: valves });
+  shut.frame([...atlas.pointsOf(isolation.links), ...valves.map(({ point }) => point)], 0.5);
 }
+
+const chancesOf = ({ candidates }) => new Map(candidates.map(({ pipe, probability }) => [pipe, probability]));
+
+function listeningOrder({ incident, search_area: area }) {
+  const chances = chancesOf(incident);
+  return area.pipes.toSorted((a, b) => (chances.get(b) ?? 0) - (chances.get(a) ?? 0));
+}
+
+const picture = (caption) => h("figure", h("canvas", { role: "img", "aria-label": caption }), h("figcaption.quiet", caption));
 
 function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, isolation, issued_at: issued }) {
   const { incident, search_area: area } = alert;
   const place = position && (inDegrees ? ["Latitude, longitude", position.toReversed().map((one) => one.toFixed(6)).join(", ")] : ["Model's x, y", position.map((one) => Number(one.toPrecision(9))).join(", ")]);
   const notes = alert.history.filter(({ by, text }) => by && text);
   return [
-    h("header", h("div", h("p.quiet", `Mainswatch work order · ${network.name} · ${alert.id}`), h("h1", `Search for a leak on ${pipe.id}`)), h("button.primary", { onclick: () => print() }, "Print")),
+    h("header", h("div", h("p.quiet", `Mainswatch work order · ${network.name} · ${alert.id}`), h("h1", `Search for a leak near ${pipe.id}`)), h("button.primary", { onclick: () => print() }, "Print")),
     alert.ended_at ? callout("calm", `This leak ended ${format.time(alert.ended_at)}.`) : !incident.pipe && callout("wait", "Provisional.", `The place is not yet sure enough for a crew. ${incident.note}`),
     h(
       "dl.figures",
@@ -49,8 +61,7 @@ function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, i
       figure("Certainty", format.chance(incident.probability_within_reach), `within ${format.length(area.reach_m)} of ${incident.best_pipe}`),
       figure("Search area", format.length(area.length_m), format.count(area.pipes.length, "pipe")),
     ),
-    h("canvas", { role: "img", "aria-label": "The search area" }),
-    h("p.quiet", `Shaded: the search area. The thicker a pipe, the likelier.${isolation ? " Dashed: without water once the valves are shut." : ""}`),
+    h(".columns", picture("Shaded: the search area. The thicker, the likelier."), isolation && picture("The valves to shut. Dashed: without water.")),
     h(
       ".columns",
       section("Pipe", facts([
@@ -69,10 +80,11 @@ function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, i
   ];
 }
 
-function listening(atlas, { incident, search_area: area }) {
-  const chances = new Map(incident.candidates.map(({ pipe, probability }) => [pipe, probability]));
-  const pipes = area.pipes.toSorted((a, b) => (chances.get(b) ?? 0) - (chances.get(a) ?? 0));
-  const cells = (id) => [`☐ ${id}`, format.length(atlas.links.get(id).length_m), chances.has(id) ? format.chance(chances.get(id)) : "–"];
+/** Each pipe leads to its own order, for the valves of the one in which the crew finds the leak. */
+function listening(atlas, alert) {
+  const [chances, pipes] = [chancesOf(alert.incident), listeningOrder(alert)];
+  const own = (pipe) => h("a", { href: `?${new URLSearchParams({ ...Object.fromEntries(query), pipe })}` }, pipe);
+  const cells = (id) => [["☐ ", own(id)], format.length(atlas.links.get(id).length_m), chances.has(id) ? format.chance(chances.get(id)) : "–"];
   return [table(["Pipe", ">Length", ">Probability"], pipes.slice(0, LISTED).map(cells)), pipes.length > LISTED && h("p.quiet", `Then the other ${pipes.length - LISTED} that are shaded.`)];
 }
 

@@ -10,7 +10,6 @@ import { Tiles } from "./tiles.js";
 const MARGIN_PX = 320;
 const REST_MS = 120;
 const FEW_LINKS = 400;
-const CLOSEST_M = 900;
 
 export class NetworkMap {
   camera = new Camera();
@@ -50,10 +49,11 @@ export class NetworkMap {
   }
 
   /** Bring these points into view, with enough around them to tell where they are. */
-  frame(points, leastM = CLOSEST_M) {
+  frame(points, metresAPixel = 2.5) {
     if (!points.length) return;
     const [west, south, east, north] = boxOf(points);
     const whole = apart(this.atlas.box.slice(0, 2), this.atlas.box.slice(2));
+    const leastM = metresAPixel * Math.min(this.camera.width, this.camera.height);
     const half = Math.min(this.atlas.metresPerUnit ? leastM / this.atlas.metresPerUnit : whole / 6, whole / 2) / 2;
     const [x, y] = [(west + east) / 2, (south + north) / 2];
     this.#fit([Math.min(west, x - half), Math.min(south, y - half), Math.max(east, x + half), Math.max(north, y + half)]);

@@ -20,7 +20,7 @@ export function penFor(canvas, camera) {
 
 /** Everything that is costly to draw: the pipes, and the scene's lines along them. */
 export function paintPipes(pen, camera, atlas, lines, zoom) {
-  const weight = Math.min((atlas.links.size > 5000 ? 0.7 : 1) * zoom ** 0.3, 2);
+  const weight = Math.min((atlas.links.size > 5000 ? 0.7 : 1) * zoom ** 0.25, 1.5);
   const under = lines.filter((line) => line.under);
   for (const line of under) strokeLinks(pen, camera, linksOf(atlas, line), line);
   for (const [width, links] of atlas.byWidth) strokeLinks(pen, camera, links, { colour: PIPE, width: width * weight });
@@ -53,12 +53,22 @@ export function paintOverlay(pen, camera, atlas, { areas = [], traces = [], arro
   for (const ends of arrows) paintArrow(pen, ...ends.map((point) => camera.toScreen(point)));
   const box = camera.widened(40).box;
   const seen = [...atlas.stations, ...markers].filter(({ point }) => point && overlap([...point, ...point], box));
-  for (const { point, shape } of seen) drawSymbol(pen, shape, camera.toScreen(point));
-  const taken = seen.filter(({ shape }) => isPin(shape)).map(({ point }) => around(camera.toScreen(point)));
-  for (const marker of seen.filter(({ label }) => label).reverse()) paintLabel(pen, camera, marker, taken);
+  for (const { point, shape } of seen) if (shape) drawSymbol(pen, shape, camera.toScreen(point));
+  const labelled = seen.filter(({ label }) => label).reverse();
+  const taken = labelled.map(({ point, shape }) => around(camera.toScreen(point), shape));
+  for (const marker of labelled) paintLabel(pen, camera, marker, taken);
 }
 
-const around = ([x, y]) => [x - 11, y - 30, x + 11, y];
+const around = ([x, y], shape) => (isPin(shape) ? [x - 11, y - 30, x + 11, y] : [x - 7, y - 6, x + 7, y + 6]);
+
+/** The whole network, small, with a box around what the map shows. */
+export function paintInset(pen, whole, picture, camera) {
+  const [west, south, east, north] = camera.box;
+  const [[left, top], [right, bottom]] = [whole.toScreen([west, north]), whole.toScreen([east, south])];
+  pen.drawImage(picture, 0, 0, whole.width, whole.height);
+  Object.assign(pen, { strokeStyle: "#1559c7", lineWidth: 1.5 });
+  pen.strokeRect(left - 1, top - 1, right - left + 2, bottom - top + 2);
+}
 
 function paintArea(pen, camera, corners) {
   Object.assign(pen, { fillStyle: "#47556922", strokeStyle: "#334155", lineWidth: 1.5 }).setLineDash([6, 4]);
@@ -79,14 +89,16 @@ function paintArrow(pen, [x, y], [toX, toY]) {
   pen.restore();
 }
 
-/** To the symbol's right, or else its left, unless another label is there already. */
+/** Beside the symbol, above it or below, wherever nothing else is. A pin's label is drawn regardless. */
 function paintLabel(pen, camera, { point, shape, label }, taken) {
   Object.assign(pen, { font: FONT, textBaseline: "middle" });
   const [x, foot] = camera.toScreen(point);
   const [y, gap] = isPin(shape) ? [foot - 19, 14] : [foot, 11];
   const width = pen.measureText(label).width + 12;
-  const places = [x + gap, x - gap - width].map((left) => [left, y - 10, left + width, y + 10]);
-  const box = places.find((one) => one[0] > 0 && one[2] < camera.width && !taken.some((other) => overlap(one, other)));
+  const corners = [[x + gap, y - 10], [x - gap - width, y - 10], [x - width / 2, y - gap - 20], [x - width / 2, foot + 11]];
+  const places = corners.map(([left, top]) => [left, top, left + width, top + 20]);
+  const free = (one) => one[0] > 0 && one[2] < camera.width && !taken.some((other) => overlap(one, other));
+  const box = places.find(free) ?? (isPin(shape) && places[0]);
   if (!box) return;
   taken.push(box);
   pen.fillStyle = isPin(shape) ? "#0f172a" : "#ffffffd9";
@@ -94,5 +106,5 @@ function paintLabel(pen, camera, { point, shape, label }, taken) {
   pen.roundRect(box[0], box[1], width, 20, 5);
   pen.fill();
   pen.fillStyle = isPin(shape) ? "#fff" : "#1e293b";
-  pen.fillText(label, box[0] + 6, y + 0.5);
+  pen.fillText(label, box[0] + 6, box[1] + 10.5);
 }

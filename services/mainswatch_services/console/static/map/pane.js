@@ -5,6 +5,8 @@ import { toast } from "../dialogs.js";
 import { h, svg, update } from "../dom.js";
 import * as format from "../format.js";
 import { demoBar, pipeControls, sensorControls, truthMarkers } from "../views/demo.js";
+import { isolationSummary } from "../views/isolation.js";
+import { Inset } from "./inset.js";
 import { NetworkMap } from "./map.js";
 import { lineSample, symbol } from "./symbols.js";
 
@@ -20,10 +22,14 @@ export class MapPane {
   constructor(parent, app) {
     this.app = app;
     const canvas = h("canvas", { tabindex: 0, role: "application", "aria-label": HELP });
-    parent.append(canvas, h(".crosshair"), this.#over, this.#scale);
+    const inset = new Inset(app.atlas);
+    parent.append(canvas, h(".crosshair"), inset.canvas, this.#over, this.#scale);
     this.view = new NetworkMap(canvas, app.atlas);
     this.view.onpick = (picked) => this.#shown.onpick?.(picked) || this.pick(picked);
-    this.view.onmove = () => update(this.#scale, this.#scaleBar());
+    this.view.onmove = () => {
+      update(this.#scale, this.#scaleBar());
+      inset.follow(this.view.camera);
+    };
     parent.addEventListener("keydown", ({ key }) => key === "Escape" && this.#dismiss());
   }
 
@@ -33,7 +39,7 @@ export class MapPane {
     const picked = this.#picked?.pipe ? [{ links: [this.#picked.pipe.id], colour: "#38bdf8", width: 13, under: true }] : [];
     const markers = [...truthMarkers(this.app), ...(scene.markers ?? [])];
     this.view.show({ ...scene, markers, lines: [...(scene.lines ?? []), ...picked] });
-    if (frame?.key !== this.#framed) frame?.points.length ? this.view.frame(frame.points, frame.leastM) : this.view.showAll();
+    if (frame?.key !== this.#framed) frame?.points.length ? this.view.frame(frame.points, frame.metresAPixel) : this.view.showAll();
     this.#framed = frame?.key;
     const keys = [...legend, markers.some(({ shape }) => shape === "truth") && ["truth", "True burst (demo)"]];
     update(this.#over, h(".top", this.#search(), demoBar(this.app), this.#card()), this.#zoom(), legendOf(keys));
@@ -44,6 +50,7 @@ export class MapPane {
     if (marker?.href && !(sensor && this.app.demo)) location.hash = marker.href;
     pipe ??= this.app.atlas.links.get(marker?.pipe);
     this.#picked = pipe || (sensor && this.app.demo) ? { pipe, sensor } : null;
+    if (pipe?.kind === "pipe" && this.app.network.has_valves) this.#isolate(this.#picked);
     this.show();
     this.#over.querySelector(".card")?.focus({ preventScroll: true });
   }
@@ -52,6 +59,11 @@ export class MapPane {
     this.view.frame(this.app.atlas.pointsOf([id]));
     this.pick({ pipe: this.app.atlas.links.get(id) });
     this.view.canvas.scrollIntoView({ block: "nearest" });
+  }
+
+  async #isolate(picked) {
+    picked.isolation = await this.app.api.get("isolation", { pipe: picked.pipe.id }).catch(() => null);
+    this.show();
   }
 
   #dismiss() {
@@ -75,7 +87,7 @@ export class MapPane {
       this.#find(event.target.elements.text.value.trim());
     };
     const hint = "Find a pipe or sensor";
-    return h("form.search", { role: "search", onsubmit }, h("input", { name: "text", type: "search", required: true, autocomplete: "off", placeholder: hint, "aria-label": hint }));
+    return h("form.search", { role: "search", onsubmit }, h("input", { name: "text", type: "search", required: true, autocomplete: "off", placeholder: innerWidth > 760 ? hint : "Find", "aria-label": hint }));
   }
 
   #zoom() {
@@ -90,7 +102,7 @@ export class MapPane {
 
   #card() {
     const { app } = this;
-    const { pipe, sensor } = this.#picked ?? {};
+    const { pipe, sensor, isolation } = this.#picked ?? {};
     if (!pipe && !sensor) return null;
     const title = pipe ? `${format.capital(pipe.kind)} ${pipe.id}` : `Sensor ${sensor}`;
     const size = pipe?.kind === "pipe" ? `${format.length(pipe.length_m)} of ${format.quantity("diameter", pipe.diameter_m, 0)}, ` : "";
@@ -100,6 +112,7 @@ export class MapPane {
       h("header", h("b", title), h("button.close", { "aria-label": "Close", onclick: () => this.#dismiss() }, "×")),
       pipe ? h("p.quiet", `${size}from ${pipe.start} to ${pipe.end}`) : h("p", h("a", { href: app.href("fleet", sensor) }, "Show its readings")),
       pipe ? pipeControls(app, pipe) : sensorControls(app, sensor),
+      isolation && isolationSummary(isolation),
     );
   }
 

@@ -24,7 +24,7 @@ export function evidence({ kind, since, until, readings, frames }, marks = []) {
       title: `${format.capital(kind)}, ${format.unit(kind)}`,
       span,
       marks,
-      height: 124,
+      height: 130,
       band: band((frame) => frame.expected),
       lines: [
         line("Measured", "first", readings.map(([at, value]) => [Date.parse(at), shown(value)])),
@@ -37,7 +37,7 @@ export function evidence({ kind, since, until, readings, frames }, marks = []) {
         title: `Measured less expected, ${format.unit(kind)}`,
         span,
         marks: marks.map(({ x }) => ({ x })),
-        height: 100,
+        height: 106,
         legend: false,
         band: band(() => 0),
         lines: [line("Departure", "first", departures)],

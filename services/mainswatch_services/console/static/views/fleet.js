@@ -31,7 +31,7 @@ export function render(app, { days, readings }) {
     detail: app.route.id ? (sensor ? detail(app, sensor, readings) : (gone ?? empty("No such sensor.", ""))) : district(app, days),
     scene: { markers: [...sensorMarkers(app), ...(ring ? [ring] : [])] },
     legend: sensorLegend(app),
-    frame: ring && { key: sensor.id, points: [ring.point], leastM: 4000 },
+    frame: ring && { key: sensor.id, points: [ring.point], metresAPixel: 6 },
   };
 }
 

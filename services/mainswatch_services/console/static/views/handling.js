@@ -8,8 +8,8 @@ import { section } from "../parts.js";
 
 const STEPS = {
   opened: () => "Alarm raised",
-  located: ({ pipe }) => `Located${pipe ? ` on ${pipe}` : ""}`,
-  worsened: () => "Severity rose",
+  located: ({ pipe }) => `Located${pipe ? ` near ${pipe}` : ""}`,
+  worsened: ({ text }) => `Severity rose${text ? ` to ${text}` : ""}`,
   escalated: () => "Escalated, as nobody had acknowledged",
   ended: () => "Ended",
   silenced: () => "Silenced for planned work",
@@ -76,7 +76,7 @@ export function standing(alert) {
 
 export function history({ history: entries, deliveries }) {
   const entry = (one) =>
-    h("li", h("p", h("b", STEPS[one.kind]?.(one) ?? one.kind), one.by && ` by ${one.by}`), one.text && h("p.said", one.text), h("time", format.time(one.at)));
+    h("li", h("p", h("b", STEPS[one.kind]?.(one) ?? one.kind), one.by && ` by ${one.by}`), one.text && one.kind !== "worsened" && h("p.said", one.text), h("time", format.time(one.at)));
   const delivery = ({ receiver, step, state, sent_at: at, attempts, error }) =>
     h("li", `${receiver} (${step}): `, state === "sent" ? `sent ${format.time(at)}` : h("b", `not yet delivered after ${format.count(attempts, "attempt")}. `, error));
   return [

@@ -45,7 +45,7 @@ export function render(app, { open, ended, alert, leak }) {
       valves.length > 0 && ["valve", "Valve to shut"],
       ...sensorLegend(app),
     ],
-    frame: alert && { key: `${alert.id} ${alert.incident?.pipe}`, points: [...app.atlas.pointsOf(pipes), ...named], leastM: 2600 },
+    frame: alert && { key: `${alert.id} ${alert.incident?.pipe}`, points: [...app.atlas.pointsOf(pipes), ...named] },
   };
 }
 
@@ -62,7 +62,7 @@ function list(app, open, ended, chosen) {
       alert.id === chosen?.id,
       h(".line", h("b", title(alert)), !alert.ended_at && severityChip(alert.severity)),
       h(".line.quiet", h("span", format.time(alert.opened_at)), alert.incident && h("span", format.quantity("flow", alert.incident.flow_m3h))),
-      h(`.line.${alert.acknowledged_at || alert.ended_at || alert.silenced_by ? "quiet" : "urgent"}`, standing(alert)),
+      h(`.line.${alert.acknowledged_at || alert.ended_at || alert.silenced_by || alert.severity === "info" ? "quiet" : "urgent"}`, standing(alert)),
     );
   const more = () => {
     endedShown = Math.min(endedShown + 50, 1000);

@@ -35,13 +35,13 @@ function tellingSensor({ sensors, atlas }, { incident, search_area: area }) {
 }
 
 export function leakTitle({ incident, repaired_pipe: repaired }) {
-  const pipe = repaired ?? incident.pipe;
-  return pipe ? `Leak on ${pipe}` : "Leak, not located";
+  if (repaired) return `Leak on ${repaired}`;
+  return incident.pipe ? `Leak near ${incident.pipe}` : "Leak, not located";
 }
 
 export function leakSummary(app, alert) {
   const { incident, search_area: area } = alert;
-  const near = `within ${format.length(area?.reach_m ?? 0)} of ${incident.best_pipe === incident.pipe ? "it" : incident.best_pipe}`;
+  const near = [`within ${format.length(area?.reach_m ?? 0)} of `, h("span.whole", incident.best_pipe)];
   return [
     h(
       "dl.figures",

@@ -75,7 +75,7 @@ function outcome(app, job, { drawing, problem, failedBefore }) {
   const file = (route, name, text) => h("a", { href: app.api.url(path`jobs/${job.id}/${route}`), download: name }, text);
   return section(
     "Result",
-    chart({ title: curve.y_label, xTitle: curve.x_label, lines, height: 190, fromZero: true }),
+    chart({ title: curve.y_label, xTitle: curve.x_label, lines, height: 190, fromZero: job.spec.kind !== "redeployment" }),
     warnings.map((text) => h("p.quiet", `Warning: ${text}`)),
     h("p.files", "Export: ", file("result.geojson", true, "GeoJSON"), file("result", "mainswatch-plan.json", "JSON")),
   );
@@ -93,7 +93,7 @@ function proposalDetail(app, proposal) {
       ".block",
       heading(app, chip(PROPOSAL_STATES[state], needsSomeone(proposal) ? "info" : "plain"), "Redeployment proposal"),
       h("p.lead", proposal.reason),
-      h("dl.figures", figure("Moves", `${moves.length}`), before != null && figure("Without them", format.percent(before), "of leaks located"), after != null && figure("With them", format.percent(after), "of leaks located")),
+      h("dl.figures", figure("Moves", `${moves.length}`), before != null && figure("Without them", format.percent(before, 1), "of leaks located"), after != null && figure("With them", format.percent(after, 1), "of leaks located")),
       proposal.decided_by && facts([["Decided", `${format.time(proposal.decided_at)}, by ${proposal.decided_by}`]]),
       app.mayOperate && state === "open" && h(".actions", decide("Approve", true, "Approved.", "primary"), decide("Reject", false, "Rejected.")),
       app.mayOperate && state === "approved" && [callout("calm", "Confirm each move once it is made.", "The other sensors keep what they have learnt."), h(".actions", decide("Call off the rest", false, "Called off."))],

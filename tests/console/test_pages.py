@@ -1,0 +1,187 @@
+"""The console in Chromium, with alerting and planning at work, and findings that the tests publish."""
+
+import json
+import re
+import threading
+from datetime import timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from playwright.sync_api import expect
+from pyproj import Transformer
+
+from mainswatch.events import DetectionStatus
+from tests.console.town import MARKUP, NOW, SOUTH, WEST, api, button, call, click_map, report_leak, serving
+from tests.servers import wait_for
+
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+NOTE = '<script>alert(1)</script> & "<b>bold</b>"'
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("town"), ["alerting", "planning", "console"]) as runtime:
+        yield runtime
+
+
+def on_duty(page):
+    button(page, "Your name").click()
+    page.get_by_role("textbox", name="Your name").fill("Night desk")
+    button(page, "Save").click()
+    return page
+
+
+def test_markup_stays_text_on_the_page_and_in_the_work_order(town, visit):
+    report_leak(town, "markup")
+    page = on_duty(visit(f"{town.url}/#/town/incidents/markup"))
+    button(page, "Note").click()
+    page.get_by_role("textbox", name="Note").fill(NOTE)
+    button(page, "Add note").click()
+    expect(page.locator(".history")).to_contain_text(NOTE)
+    expect(page.locator("#detail h2")).to_have_text(f"Leak near {MARKUP}")
+
+    with page.expect_popup() as opened:
+        page.get_by_role("link", name="Work order").click()
+    order = opened.value
+    for text in (MARKUP, NOTE, "V1, V4, V2, V3", "41 customers", "<i>Clinic</i>", "36.1474"):
+        expect(order.locator("main")).to_contain_text(text)
+    assert len(re.findall(rb"/Type\s*/Page\b", order.pdf())) == 1
+    for shown in (page, order):
+        assert shown.locator("main :is(img, script, i)").count() == 0
+
+
+def test_a_leak_is_handled_by_keyboard_alone_while_the_page_updates(town, visit):
+    report_leak(town, "keys")
+    page = visit(f"{town.url}/#/town/incidents/keys")
+
+    def tab_to(target):
+        expect(target).to_be_visible()
+        for _ in range(40):
+            page.keyboard.press("Tab")
+            if target.evaluate("element => element === document.activeElement"):
+                return
+        pytest.fail(f"Tab never reaches {target}")
+
+    tab_to(button(page, "Assign"))
+    report_leak(town, "meanwhile", "J30-J31")
+    expect(page.locator("#list")).to_contain_text("Leak near J30-J31")
+    page.keyboard.press("Enter")
+    page.keyboard.type("Crew 7\tNight desk\n")
+    expect(page.locator(".history")).to_contain_text("Assigned to Crew 7 by Night desk")
+
+    tab_to(page.get_by_role("searchbox"))
+    page.keyboard.type("j50-j51\n")
+    expect(page.get_by_role("region", name="Pipe J50-J51")).to_contain_text("150 m of 80 mm")
+    for key in ("Escape", "Enter"):
+        page.keyboard.press(key)
+    expect(page.get_by_role("region", name="Pipe J50-J51")).to_be_visible()
+
+
+def test_a_phone_shows_the_essentials_without_scrolling_and_remembers_us_units(town, visit):
+    report_leak(town, "phone")
+    page = visit(f"{town.url}/#/town/incidents/phone", **PHONE)
+    for essential in ("22.7 m³/h", "94%", "Send a crew to"):
+        expect(page.locator("#detail").get_by_text(essential)).to_be_in_viewport()
+
+    page.get_by_label("Units").select_option("us")
+    page.reload()
+    for converted in ("100 gpm", "−1.00 psi", "492 ft", "11,993 gal"):
+        expect(page.locator("#detail")).to_contain_text(converted)
+    for view, text in {"Fleet": "Night flow", "Planning": "Start a job", "Silences": "Draw an area"}.items():
+        assert page.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+        page.get_by_role("link", name=view).tap()
+        expect(page.get_by_text(text, exact=True)).to_be_visible()
+
+
+def test_a_leak_with_no_signature_and_no_place_says_why(town, visit):
+    unplaced = {"candidates": [], "best_pipe": None, "probability_within_reach": 0, "dispatch": False}
+    report_leak(town, "faint", changes=[], note="Too few sensors.", **unplaced)
+    detail = visit(f"{town.url}/#/town/incidents/faint").locator("#detail")
+    for text in ("Leak, not located", "Too few sensors.", "many small changes"):
+        expect(detail).to_contain_text(text)
+    expect(detail).not_to_contain_text("Work order")
+
+
+def test_an_area_drawn_on_the_map_silences_its_leaks_until_lifted(town, visit):
+    page = on_duty(visit(f"{town.url}/#/town/silences"))
+    button(page, "Draw an area").click()
+    for corner in ("J04", "J05", "J15", "J14"):
+        click_map(page, f"app.atlas.nodes.get('{corner}').point")
+    button(page, "Continue").click()
+    page.get_by_label("What is the work?").fill("Flushing")
+    button(page, "Silence").click()
+    page.get_by_role("link", name="Flushing").click()
+
+    (silence,) = call(f"{api(town)}/silences")[1]["items"]
+    assert silence["area"][2] == pytest.approx([WEST + 750, SOUTH + 150], abs=3)
+    report_leak(town, "planned", "J05-J15")
+    assert call(f"{api(town)}/alerts/planned")[1]["silenced_by"] == silence["key"]
+    button(page, "Lift now").click()
+    expect(page.get_by_text("Every alert is sent.")).to_be_visible()
+
+
+def test_a_seismic_design_runs_from_uploaded_layers_and_is_drawn_where_they_lie(town, visit):
+    to_degrees = Transformer.from_crs("EPSG:32611", "EPSG:4326", always_xy=True)
+
+    def upload(label, kind, points):
+        points = [to_degrees.transform(WEST + x, SOUTH + y) for x, y in points]
+        geometry = {"type": kind, "coordinates": [points] if kind == "Polygon" else points[0]}
+        layer = {"type": "FeatureCollection", "features": [{"type": "Feature", "geometry": geometry}]}
+        file = {"name": "layer.geojson", "mimeType": "application/json", "buffer": json.dumps(layer).encode()}
+        page.get_by_label(label).set_input_files(file)
+
+    page = on_duty(visit(f"{town.url}/#/town/planning"))
+    button(page, "Seismic design").click()
+    upload("Liquefaction areas", "Polygon", [(450, 450), (800, 450), (800, 800), (450, 800), (450, 450)])
+    upload("Critical customers", "Point", [(750, 750)])
+    page.get_by_label("Budget of an installment").fill("300")
+    button(page, "Start").click()
+    expect(page.locator("#detail .chart polyline").first).to_be_attached()
+    expect(page.locator(".legend")).to_contain_text("Replace: installment 1")
+
+    (job,) = call(f"{api(town)}/jobs")[1]["items"]
+    (hazard,) = call(f"{api(town)}/jobs/{job['id']}/drawing")[1]["hazards"]
+    corner = next(node["point"] for node in call(f"{api(town)}/map")[1]["nodes"] if node["id"] == "J33")
+    assert any(point == pytest.approx(corner, abs=5) for point in hazard["points"])
+
+
+def test_the_reference_lists_every_route(town, visit):
+    page = visit(f"{town.url}/docs")
+    paths = call(f"{town.url}/openapi.json")[1]["paths"]
+    expect(page.locator("summary code:first-of-type").first).to_be_visible()
+    assert set(page.locator("summary > code").all_inner_texts()) == set(paths)
+
+
+def test_old_readings_and_a_lost_server_are_called_stale(tmp_path, visit, monkeypatch):
+    monkeypatch.setattr("mainswatch_services.console.api.networks.REPLAY_PAUSE_S", 0)
+    with serving(tmp_path, ["console"]) as runtime:
+        page = visit(runtime.url)
+        expect(page.get_by_text("Waiting for readings")).to_be_visible()
+        for age, words in ((timedelta(days=1), "The data is stale."), (timedelta(0), "No leak found")):
+            runtime.publish([DetectionStatus(network="town", at=NOW - age, learned=1, sensors=[])])
+            expect(page.get_by_text(words)).to_be_visible()
+            assert page.get_by_text(re.compile("is stale|No leak found")).count() == 1
+    expect(page.get_by_text("No contact with the server")).to_be_visible()
+    expect(page.get_by_text("No leak found")).to_be_hidden()
+
+    with serving(tmp_path, ["console"], port=runtime.url.rpartition(":")[2]):
+        expect(page.get_by_text("No leak found")).to_be_visible()
+
+
+def test_tiles_come_from_the_configured_server(tmp_path, visit):
+    asked = []
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append([int(part) for part in self.path.strip("/").split("/")])
+            self.send_error(404)
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        tiles = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}"
+        with serving(tmp_path, ["console"], tiles=tiles, tiles_credit="© A map") as runtime:
+            expect(visit(runtime.url).get_by_text("© A map")).to_be_visible()
+            zoom, x, y = wait_for(lambda: asked)[0]
+        server.shutdown()
+    # By the slippy-map formulae, 117° W is 0.175 of the way across, and 36.147° N is 0.3922 of the way down.
+    assert (x / 2**zoom, y / 2**zoom) == pytest.approx((0.175, 0.3922), abs=2e-4)
