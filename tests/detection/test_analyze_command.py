@@ -11,8 +11,20 @@ def arguments(tmp_path_factory):
     folder = tmp_path_factory.mktemp("analyze")
     town(folder)
     model, leak = str(folder / "town7.inp"), "pipe=e4-5,at=8d,flow=15"
-    assert main(["simulate", model, "--out", str(folder), "--duration", "10d", "--loggers", "12", "--leak", leak]) == 0
-    return ["analyze", model, "--sensors", str(folder / "sensors.csv"), "--readings", str(folder / "readings.csv.gz")]
+    assert (
+        main(
+            ["simulate", model, "--out", str(folder), "--duration", "10d", "--loggers", "12", "--leak", leak]
+        )
+        == 0
+    )
+    return [
+        "analyze",
+        model,
+        "--sensors",
+        str(folder / "sensors.csv"),
+        "--readings",
+        str(folder / "readings.csv.gz"),
+    ]
 
 
 def test_json_is_the_report_alone_with_progress_on_standard_error(arguments, capsys):

@@ -40,7 +40,11 @@ def test_cutting_the_readings_short_changes_nothing_reported_before(eventful, ev
     assert [(each.id, each.opened_at) for each in short] == [(each.id, each.opened_at) for each in whole]
     for early, late in zip(short, whole, strict=True):
         if late.located_at.timestamp() <= day(cut):
-            assert (early.located_at, early.pipe, early.candidates) == (late.located_at, late.pipe, late.candidates)
+            assert (early.located_at, early.pipe, early.candidates) == (
+                late.located_at,
+                late.pipe,
+                late.candidates,
+            )
         else:
             assert early.located_at is None
 
@@ -74,7 +78,9 @@ def test_status_shows_learning_and_then_the_gap_that_a_leak_leaves(eventful):
 def test_a_closed_incident_comes_back_only_if_it_was_called_repaired_and_still_leaks(network, false_alarm):
     scene = Scene.play(network, 13, Leak("e4-5", day(8.3), 12.0))
     detector = detector_of(scene)
-    (first,) = {each.incident for each in detector.advance(scene.readings, day(9)) if isinstance(each, Anomaly)}
+    (first,) = {
+        each.incident for each in detector.advance(scene.readings, day(9)) if isinstance(each, Anomaly)
+    }
     detector.close_incident(first, false_alarm, "e4-5")
     later = {each.incident for each in detector.advance(scene.readings, day(13)) if isinstance(each, Anomaly)}
     assert first not in later
@@ -100,7 +106,9 @@ def test_a_moved_logger_learns_anew_while_the_others_go_on(network):
 
 def test_the_water_balance_is_the_models_demand_and_the_night_flow_its_lowest_hours(network):
     scene = Scene.play(network, 4.1, realism=Realism.none())
-    base_m3h = sum(float(line.split()[2]) for line in network.inp.decode().splitlines() if line.endswith(" day"))
+    base_m3h = sum(
+        float(line.split()[2]) for line in network.inp.decode().splitlines() if line.endswith(" day")
+    )
     balance = scene.report().water_balance
     assert [each.day.day for each in balance] == [1, 2, 3, 4]
     for each in balance[1:]:

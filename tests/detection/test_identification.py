@@ -10,7 +10,10 @@ OPENED = datetime(2024, 2, 5, tzinfo=UTC)
 
 
 def anomaly(fits, hours=12, **more):
-    changes = [SensorChange(sensor=s, change=c, threshold=0.1, unit="m") for s, c in [("a", -0.2), ("b", -0.5), ("c", 0.05)]]
+    changes = [
+        SensorChange(sensor=s, change=c, threshold=0.1, unit="m")
+        for s, c in [("a", -0.2), ("b", -0.5), ("c", 0.05)]
+    ]
     return Anomaly(
         network="town",
         at=OPENED + timedelta(hours=hours),
@@ -20,7 +23,9 @@ def anomaly(fits, hours=12, **more):
         flow_m3h=10,
         water_lost_m3=hours * 10,
         changes=changes,
-        fits=[PipeFit(pipe=p, log_likelihood=fit, flow_m3h=10, signature=list(seen)) for p, fit, seen in fits],
+        fits=[
+            PipeFit(pipe=p, log_likelihood=fit, flow_m3h=10, signature=list(seen)) for p, fit, seen in fits
+        ],
         **more,
     )
 
@@ -35,7 +40,9 @@ def test_the_crew_goes_between_two_candidates_that_one_walk_can_reach(network):
 
 def test_no_crew_goes_on_a_toss_up_or_on_unsettled_evidence(network):
     locate = Identifier(network).locate
-    assert locate(anomaly([("e0-0", 0, ""), ("e5-6", 0, "")], hours=200)).probability_within_reach == pytest.approx(0.5)
+    assert locate(
+        anomaly([("e0-0", 0, ""), ("e5-6", 0, "")], hours=200)
+    ).probability_within_reach == pytest.approx(0.5)
     assert not locate(anomaly([("e0-0", 0, ""), ("e5-6", 0, "")], hours=200)).dispatch
     assert not locate(anomaly([("e0-0", 0, "")], settled=False)).dispatch
 

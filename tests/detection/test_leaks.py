@@ -40,7 +40,9 @@ def test_candidates_are_the_shortest_list_with_nine_tenths(eventful_report):
 
 
 def test_pumping_and_strong_seasons_raise_no_alarm(network):
-    report = Scene.play(network, 45, realism=Realism(season_swing=0.25, day_swing=0.08, outages_per_day=0.0)).report()
+    report = Scene.play(
+        network, 45, realism=Realism(season_swing=0.25, day_swing=0.08, outages_per_day=0.0)
+    ).report()
     assert (report.incidents, report.sensor_faults) == ([], [])
 
 

@@ -40,7 +40,9 @@ def test_two_loggers_that_shift_together_are_no_leak(network):
 
 
 def test_a_logger_that_stays_shifted_is_zeroed_anew_and_helps_again(network):
-    scene = Scene.play(network, 19, Fault("P-n6-6", "shifted", day(8), size=1.0), Leak("e4-5", day(17.3), 12.0))
+    scene = Scene.play(
+        network, 19, Fault("P-n6-6", "shifted", day(8), size=1.0), Leak("e4-5", day(17.3), 12.0)
+    )
     report = scene.report()
     (fault,), (incident,) = report.sensor_faults, report.incidents
     assert 15 <= days(fault.ended_at) < 16

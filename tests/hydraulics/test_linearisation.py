@@ -20,7 +20,9 @@ def everything(network):
 def assert_matches_simulated_leaks(network, flow_m3s, tolerance, chord):
     solver = Solver(network)
     for state in typical_states(solver):
-        for node in np.random.default_rng(0).choice(network.junctions[:-4], 4).tolist() + [len(network.junctions) - 2]:
+        for node in np.random.default_rng(0).choice(network.junctions[:-4], 4).tolist() + [
+            len(network.junctions) - 2
+        ]:
             leak = np.zeros(len(network.node_ids))
             leak[node] = flow_m3s
             leaking = solver.solve(replace(state.conditions, leaks_m3s=leak))
@@ -29,7 +31,9 @@ def assert_matches_simulated_leaks(network, flow_m3s, tolerance, chord):
                 simulated = probes.read(leaking) - probes.read(state)
                 error = linear.response(probes).to_outflow @ leak - simulated
                 assert np.linalg.norm(error) <= tolerance * np.linalg.norm(simulated)
-            assert linear.flows_from(leak) == pytest.approx(leaking.flow_m3s - state.flow_m3s, abs=0.2 * flow_m3s)
+            assert linear.flows_from(leak) == pytest.approx(
+                leaking.flow_m3s - state.flow_m3s, abs=0.2 * flow_m3s
+            )
 
 
 @pytest.mark.parametrize("headloss", ["H-W", "D-W", "C-M"])

@@ -38,5 +38,9 @@ class Channels:
     def __len__(self) -> int:
         return len(self.probes)
 
+    def of_sensor(self, sensor: int) -> list[int]:
+        """Return the channels that rest on a sensor."""
+        return [sensor, *self.fills[self.gauges == sensor].tolist()]
+
     def read(self, state: State) -> Floats:
         return self.probes.read(state)

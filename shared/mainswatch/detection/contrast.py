@@ -23,10 +23,10 @@ from mainswatch.detection.twin import Twin
 _MOST_GROUPS, _MOST_ROWS = 4, 600
 _FREE = 5.0
 """Widens the doubt of demand factor and levels until a change in them says nothing."""
-_RESISTANCE_ERROR = 0.15
+_RESISTANCE_ERROR = 0.2
 """What calibration leaves of each pipe's error, as it shows in a leak's signature."""
-_SIGNATURE_ERROR = 0.01
-_STATE_ERROR = 0.03
+_SIGNATURE_ERROR = 0.005
+_STATE_ERROR = 0.05
 """Of a leak's whole effect in one group, whose frames are not quite the state that stands for them."""
 _TWIN_ERROR = 0.02
 """Of any difference that the twin predicts between the two stretches."""
@@ -99,6 +99,10 @@ class Contrast:
         self.change = difference[self._kept]
         self.group, self.channel = np.divmod(np.flatnonzero(self._kept), len(twin.channels))
         self.to_outflow = self._stacked([group.tangent.response.to_outflow for group in groups])
+        self.to_customers = self._stacked(
+            [g.tangent.response.to_outflow * g.tangent.demand_m3s for g in groups]
+        )
+        """The response to a doubling of each junction's demand."""
         self.to_unknowns = block_diag(*(group.tangent.to_unknowns for group in groups))[self._kept]
         self.unknown_variance = _FREE**2 * np.concatenate(
             [group.tangent.unknown_variance for group in groups]
@@ -161,9 +165,7 @@ class Contrast:
     def _wander(self) -> Floats:
         """Over weeks customers come and go, kinds of use shift, and loggers creep."""
         weeks = max(self.lag_s, 0.0) / (7 * DAY_S)
-        by_junction = self._stacked(
-            [g.tangent.response.to_outflow * g.tangent.demand_m3s for g in self.groups]
-        )
+        by_junction = self.to_customers
         by_pattern = _PATTERN_WANDER * self._stacked(
             [group.tangent.to_patterns * group.tangent.state.conditions.patterns for group in self.groups]
         )

@@ -27,13 +27,15 @@ _ODDS: dict[Cause, float] = {
 _ANOTHER_SENSOR_ODDS = 0.01
 _LONE_METER_ODDS = 0.001
 """Where nothing can contradict a meter, doubting it would hide every leak."""
+_ODD_DAY, _ODD_DAY_ODDS = 0.1, 0.3
+"""The share by which some one junction's demand departs from its habit, and the odds that any does."""
 _LEAK_SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
 _ALONG_PIPE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 _NEARLY = 0.7
 """If a repair explains this share of what lost demand does, its leak was just a little misplaced."""
 _LEAST_FREEDOM = 10
-_CAUTION = 1.2
+_CAUTION = 1.3
 """Divides log-likelihoods, since errors have heavier tails than the Gaussian's."""
 
 
@@ -106,7 +108,11 @@ class Evidence:
         # What even the best explanation leaves over shows how far the noise has been underrated.
         caution = max(1.0, min(each.misfit for each in found))
         odds = _ODDS | ({"sensor": _LONE_METER_ODDS} if self._contrast.twin.channels.is_sparse else {})
-        found = [replace(each, log_odds=each.log_odds / caution + np.log(odds[each.cause])) for each in found]
+        usual = self._customers() if max(each.log_odds for each in found) > worth_a_look else 0.0
+        found = [
+            replace(each, log_odds=(each.log_odds - usual) / caution + np.log(odds[each.cause]))
+            for each in found
+        ]
         found = sorted(
             (each for each in found if each.log_odds > worth_a_look), key=lambda each: -each.log_odds
         )
@@ -145,6 +151,13 @@ class Evidence:
         )
         shrunk: Floats = daily @ np.linalg.solve(daily + spread, errors)
         return shrunk
+
+    def _customers(self) -> float:
+        """Return the log of how much likelier "nothing" is, given that one customer may have an odd day."""
+        effects = self._plain(_ODD_DAY * self._contrast.to_customers)
+        precision = 1 + np.einsum("rn,rn->n", effects, effects) / _CAUTION
+        log_factors = (self._plain.change @ effects / _CAUTION) ** 2 / precision / 2 - np.log(precision) / 2
+        return float(np.logaddexp(0.0, logsumexp(log_factors) + np.log(_ODD_DAY_ODDS / len(precision))))
 
     def _strongest(self) -> float:
         information = np.einsum("rn,rn->n", self._to_outflow, self._to_outflow)

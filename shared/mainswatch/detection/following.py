@@ -119,8 +119,14 @@ def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | 
         return misfit + fit.tangent.step_misfit(step, record["used"] & before["used"])
 
     best = twin.fit(guess, record, record["used"])
-    if best and twin.switches.any_unmetered and (pushed := twin.switches.pushed_open(best.state, record["used"])).any():
-        best = twin.fit(replace(guess, settings=np.where(pushed, OPEN, guess.settings)), record, record["used"])
+    if (
+        best
+        and twin.switches.any_unmetered
+        and (pushed := twin.switches.pushed_open(best.state, record["used"])).any()
+    ):
+        best = twin.fit(
+            replace(guess, settings=np.where(pushed, OPEN, guess.settings)), record, record["used"]
+        )
     cost = (_SWITCH_COST if twin.calibrated else _SWITCH_COST_UNCALIBRATED) / record["used"].sum()
     for _ in range(len(guess.settings)):
         misfit = badness(best) if best else np.inf

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.frames import Frame, without_spikes
-from mainswatch.detection.history import History
+from mainswatch.detection.history import History, Records
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 from mainswatch.detection.twin import Twin
 from mainswatch.events.base import instant
@@ -15,7 +15,7 @@ from mainswatch.events.findings import FaultKind, SensorHealth
 
 _SILENT_S, _SILENT_INTERVALS = 6 * HOUR_S, 4
 _WILD_S = HOUR_S
-_STUCK_READINGS = 12
+_STUCK_READINGS, _STUCK_LEVEL_M = 12, 0.1
 _OBSERVE_S = 6 * HOUR_S
 """How long a suspect is watched before it is named, and a named one must behave before it is taken back."""
 _STEADY_S = 7 * DAY_S
@@ -74,36 +74,37 @@ class Health:
         is_pressure = self._twin.channels.is_pressure[: len(self._sensors)]
         wild = (slots < self._low) | (slots > self._high) | (is_pressure & (slots == 0))
         sane = np.where(wild, np.nan, slots)
-        for index, (sensor, column, any_wild) in enumerate(
-            zip(self._sensors, sane.T.tolist(), wild.any(axis=0), strict=True)
-        ):
+        columns = zip(self._sensors, sane.T.tolist(), wild.any(axis=0).tolist(), strict=True)
+        for index, (sensor, column, any_wild) in enumerate(columns):
             if sensor.id not in self.vitals:
                 self.vitals[sensor.id] = Vitals(first_s=frame.end_s, heard_s=frame.end_s, sane_s=frame.end_s)
-            values = [value for value in column if value == value]
-            self._listen(index, values, bool(any_wild), frame.end_s, history)
+            vitals = self.vitals[sensor.id]
+            if not _count_readings(vitals, column, frame.end_s):
+                self._miss(index, any_wild, frame.end_s)
+            elif vitals.fault or vitals.run >= _STUCK_READINGS:
+                self._listen(index, history)
         usual_step = self._twin.baseline.usual_step[: len(self._sensors)]
         return Frame(frame.end_s, frame.newest_s, without_spikes(sane, usual_step))
 
-    def _listen(
-        self, sensor: int, values: list[float], any_wild: bool, end_s: float, history: History
-    ) -> None:
+    def _miss(self, sensor: int, any_wild: bool, end_s: float) -> None:
         vitals = self[sensor]
-        if not values:
-            usual_s = (vitals.heard_s - vitals.first_s) / max(vitals.frames - 1, 1)
-            if any_wild:
-                vitals.heard_s = end_s
-                if end_s - vitals.sane_s >= max(_WILD_S, 2 * usual_s):
-                    self._name_fault(sensor, "out_of_range")
-            elif end_s - vitals.heard_s >= max(_SILENT_S, _SILENT_INTERVALS * usual_s):
-                self._name_fault(sensor, "silent")
-            return
-        _count_repeats(vitals, values, end_s)
+        usual_s = (vitals.heard_s - vitals.first_s) / max(vitals.frames - 1, 1)
+        if any_wild:
+            vitals.heard_s = end_s
+            if end_s - vitals.sane_s >= max(_WILD_S, 2 * usual_s):
+                self._name_fault(sensor, "out_of_range")
+        elif end_s - vitals.heard_s >= max(_SILENT_S, _SILENT_INTERVALS * usual_s):
+            self._name_fault(sensor, "silent")
+
+    def _listen(self, sensor: int, history: History) -> None:
+        vitals = self[sensor]
         frozen = vitals.run >= _STUCK_READINGS and vitals.value != 0  # a stopped pump's meter rightly shows 0
         kind = vitals.fault.kind if vitals.fault else None
         if kind in ("silent", "out_of_range") or (kind == "stuck" and not frozen):
             self._take_back(sensor)
         elif frozen and self._is_stuck(sensor, history):
-            history.between(vitals.run_since_s - FRAME_S)["used"][:, sensor] = False
+            own = self._twin.channels.of_sensor(sensor)
+            history.between(vitals.run_since_s - FRAME_S)["used"][:, own] = False
             self._name_fault(sensor, "stuck")
 
     def _is_stuck(self, sensor: int, history: History) -> bool:
@@ -112,18 +113,28 @@ class Health:
         if vitals.fault and vitals.fault.kind == "stuck":
             return False
         repeating = (vitals.repeats + 1) / (vitals.readings + 2)
-        noisy = (
-            self._sensors[sensor].kind != "level"
-            and repeating < 0.6
-            and vitals.readings > 10 * _STUCK_READINGS
-        )
-        if noisy and repeating**vitals.run < 1e-9:
-            return True
+        noisy = repeating < 0.6 and vitals.readings > 10 * _STUCK_READINGS and repeating**vitals.run < 1e-9
         records = history.between(max(vitals.run_since_s, self._now_s - DAY_S))
+        if self._sensors[sensor].kind == "level":
+            return self._unseen_rise_m(sensor, records) > (_STUCK_LEVEL_M if noisy else 4 * _STUCK_LEVEL_M)
+        if noisy:
+            return True
         expected = (records["measured"] - records["residual"])[:, sensor]
         expected = expected[~np.isnan(expected)]
         step = baseline.usual_step[sensor] if np.isfinite(baseline.usual_step[sensor]) else 0.0
         return len(expected) > 1 and bool(np.ptp(expected) > 3 * max(baseline.threshold[sensor], step))
+
+    def _unseen_rise_m(self, gauge: int, records: Records) -> float:
+        """Return how far the modelled flows would have moved a tank. A full or empty one rightly stands."""
+        channels, tanks = self._twin.channels, self._twin.solver.tanks
+        gauged = channels.gauged_tanks[channels.gauges == gauge]
+        if not (len(gauged) and len(records)):
+            return 0.0
+        tank = gauged[0]
+        level_m = records["level_m"][-1, tank]
+        if min(level_m - tanks.min_level_m[tank], tanks.max_level_m[tank] - level_m) < _STUCK_LEVEL_M:
+            return 0.0
+        return float(np.abs(records["rising_m_s"][:, tank].cumsum()).max()) * FRAME_S
 
     def suspect(self, sensor: int, since_s: float, normal: float) -> None:
         """Leave out a sensor that disagrees with the others."""
@@ -201,15 +212,22 @@ class Health:
             )
 
 
-def _count_repeats(vitals: Vitals, values: list[float], end_s: float) -> None:
+def _count_readings(vitals: Vitals, values: list[float], end_s: float) -> bool:
+    """Count a frame's readings and their repeats, and return whether there was any."""
+    last, run, heard = vitals.value, vitals.run, False
     for value in values:
-        if value != vitals.value:
-            vitals.value, vitals.run, vitals.run_since_s = value, 0, end_s
-        vitals.run += 1
-        if vitals.run < _STUCK_READINGS:
+        if value == last:
+            run, heard = run + 1, True
+            if run < _STUCK_READINGS:
+                vitals.readings += 1
+                vitals.repeats += 1
+        elif value == value:
+            last, run, heard, vitals.run_since_s = value, 1, True, end_s
             vitals.readings += 1
-            vitals.repeats += vitals.run > 1
-    vitals.heard_s, vitals.sane_s, vitals.frames = end_s, end_s, vitals.frames + 1
+    if heard:
+        vitals.value, vitals.run = last, run
+        vitals.heard_s, vitals.sane_s, vitals.frames = end_s, end_s, vitals.frames + 1
+    return heard
 
 
 def _possible_range(twin: Twin) -> tuple[Floats, Floats]:

@@ -41,6 +41,9 @@ class Leak(BaseModel):
     rivals: list[Rival] = []
     looked_s: float = 0.0
     looked_flow_m3s: float = 0.0
+    """What the last look measured against the reference, which leaves out what already ran then."""
+    looked_at_flow_m3s: float = 0.0
+    """What the twin drew at the time."""
     first_flow_m3s: float = 0.0
     lost_earlier_m3: float = 0.0
     """Before the first stage that is still kept."""
@@ -65,6 +68,8 @@ class Leak(BaseModel):
 
     def drawn(self, end_s: Floats) -> list[tuple[int, float]]:
         """Return the pipes and their mean flows over the frames that end at these times."""
+        if len(end_s) and self.course[-1].after_s < end_s.min():
+            return [(self.pipe, self.flow_m3s)]
         stages = np.searchsorted([stage.after_s for stage in self.course], end_s)
         by_pipe: dict[int, float] = {}
         for stage, frames in zip(self.course, np.bincount(stages)[1:].tolist(), strict=False):
@@ -87,12 +92,9 @@ class Leak(BaseModel):
 
 def at_nodes(network: Network, flows: Iterable[tuple[int, float]]) -> Floats:
     """Share each pipe's leak between its two ends."""
-    outflow = np.zeros(len(network.node_ids))
-    for pipe, flow_m3s in flows:
-        start, end = network.link_ends[network.pipes[pipe]]
-        outflow[start] += flow_m3s / 2
-        outflow[end] += flow_m3s / 2
-    return outflow
+    pipes, flow_m3s = np.array(list(flows), dtype=float).reshape(-1, 2).T
+    ends = network.link_ends[network.pipes[pipes.astype(np.intp)]]
+    return np.bincount(ends.ravel(), flow_m3s.repeat(2) / 2, len(network.node_ids)).astype(float)
 
 
 def carried(network: Network, leaks: Iterable[Leak], end_s: Floats) -> Floats:

@@ -16,6 +16,7 @@ _FACTOR_DOUBT, _LEVEL_DOUBT_M = 0.2, 0.2
 _LEVEL_PLAY_M, _METER_PLAY = 0.2, 0.03
 _DOUBT_IN_A_STEP = 0.05
 _NEAR = 0.12
+_MASKS_KEPT = 6
 _BANK_SIZE, _BANK_BYTES = 96, 200e6
 
 
@@ -47,6 +48,7 @@ class Tangent:
         """What each channel's scaled variance multiplies."""
         self.doubt: Floats | float = 0.0
         """More covariance, while the model is not yet calibrated."""
+        self._without: dict[bytes, tuple[Floats, Floats]] = {}
 
     def own_variance(self, frames: float = 1.0) -> Floats:
         baseline = self._baseline
@@ -83,12 +85,17 @@ class Tangent:
 
     def weigh(self, residual: Floats, used: Mask) -> Floats:
         """Return the precision times the residual, as if the channels not used did not exist."""
-        weighed = self.precision @ np.where(used, residual, 0.0)
-        if not used.all():
+        residual = np.where(used, residual, 0.0)
+        if used.all():
+            return self.precision @ residual
+        if (key := used.tobytes()) not in self._without:
+            if len(self._without) >= _MASKS_KEPT:
+                self._without.clear()
             out = np.flatnonzero(~used)
             columns = self.precision[:, out]
-            weighed -= columns @ np.linalg.solve(columns[out], weighed[out])
-            weighed[out] = 0.0
+            self._without[key] = columns, np.linalg.solve(columns[out], columns.T)
+        columns, rows = self._without[key]
+        weighed: Floats = (self.precision @ residual - columns @ (rows @ residual)) * used
         return weighed
 
     @cached_property
@@ -112,7 +119,9 @@ class Tangent:
 
     def step_misfit(self, step: Floats, used: Mask) -> float:
         """Return χ² a channel for a change of residual between frames, in which most of the doubt cancels."""
-        covariance = (self.noise() - (1 - _DOUBT_IN_A_STEP**2) * self.doubt + self.unknown_spread / 4)[np.ix_(used, used)]
+        covariance = (self.noise() - (1 - _DOUBT_IN_A_STEP**2) * self.doubt + self.unknown_spread / 4)[
+            np.ix_(used, used)
+        ]
         return float(step[used] @ np.linalg.solve(covariance, step[used])) / max(int(used.sum()), 1)
 
     def curvature(self, change: Floats) -> float:

@@ -18,7 +18,7 @@ _YOUNG_S = 2 * DAY_S
 _SETTLED_S = 3 * HOUR_S
 _RIVALS = 25
 _FEWEST_EARLIER = 4
-_FAINT_DAYS = 3
+_FAINT, _FAINT_DAYS = 0.3, 3
 _SMALL = 3.5
 """A leak first seen at less than this many times the least flow has probably crept up on the alarm."""
 
@@ -118,6 +118,7 @@ class Tracker:
         leak.anomaly = describe(self._name, now_s, leak, contrast, scan, now_s - onset_s >= _SETTLED_S)
         self._news[leak.id] = leak
         self._move(leak, scan, later, now_s)
+        leak.looked_at_flow_m3s = leak.flow_m3s
 
     def _move(self, leak: Leak, scan: Scan, later: Records, now_s: float) -> None:
         pipe = leak.pipe if scan.probability[leak.pipe] > 0.2 * scan.probability.max() else scan.pipe
@@ -140,7 +141,7 @@ class Tracker:
     def review(self, now_s: float, groups: list[Group]) -> None:
         """Once a day, measure each leak's flow against the baseline, and place anew those that have grown."""
         leaks = self.running
-        if leaks:
+        if leaks and groups:
             errors = Evidence(Contrast(self.twin, self.leaks, groups, None)).flow_errors(leaks)
             end_s = np.concatenate([group.records["end_s"] for group in groups])
             for leak, error in zip(leaks, errors, strict=True):
@@ -154,7 +155,12 @@ class Tracker:
     def _follow_flow(self, leak: Leak, flow_m3s: float, now_s: float) -> None:
         self._news[leak.id] = leak
         share = flow_m3s / leak.first_flow_m3s
-        leak.faint_days = leak.faint_days + 1 if share < 0.3 else 0
+        if share < _FAINT and leak.reference_s and leak.reference_s[0] >= self.history.records["end_s"][0]:
+            # The baseline is older than the leak's own reference, and has more that is unknown to mislead it.
+            self.look(leak, now_s)
+            if leak.looked_flow_m3s / leak.first_flow_m3s > 2 * _FAINT:
+                share = leak.looked_flow_m3s / leak.first_flow_m3s
+        leak.faint_days = leak.faint_days + 1 if share < _FAINT else 0
         if leak.faint_days >= _FAINT_DAYS:
             self.end(leak, now_s - DAY_S, now_s)
             return
@@ -163,7 +169,6 @@ class Tracker:
             leak.carry(
                 float(self.history.records["end_s"][-1]), leak.pipe, max(share, 0.1) * leak.first_flow_m3s
             )
-        if leak.reported and (
-            leak.flow_m3s > 1.15 * leak.looked_flow_m3s or now_s - leak.opened_s < 4 * DAY_S
-        ):
+        grown = leak.flow_m3s > 1.15 * leak.looked_at_flow_m3s
+        if leak.reported and leak.looked_s < now_s and (grown or now_s - leak.opened_s < 4 * DAY_S):
             self.look(leak, now_s)

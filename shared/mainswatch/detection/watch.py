@@ -9,6 +9,7 @@ from mainswatch.detection.explanations import Cause, Evidence, Explanation
 from mainswatch.detection.frames import mean_of
 from mainswatch.detection.health import Health
 from mainswatch.detection.history import Records
+from mainswatch.detection.leaks import Leak
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
 from mainswatch.detection.tracker import Tracker
 from mainswatch.detection.twin import Fit
@@ -17,6 +18,8 @@ _HINT, _SURE = 3.0, 10.0
 """Log odds against "nothing has changed": to look again, and to act."""
 _SURE_OF_BURST = 15.0
 """Every frame is a chance of a false alarm, and a real burst soon gives more."""
+_SURE_OF_REPAIR = 20.0
+"""To end an incident late costs little, and to end it wrongly sends a second crew."""
 _FREAK = 30.0
 _CLEAR = 3.0
 """The lead in log odds over the next cause that is waited for, up to `_PATIENCE_S`."""
@@ -24,6 +27,7 @@ _PATIENCE_S = 12 * HOUR_S
 _REFERENCE_S = 3 * DAY_S
 _FLOW_CAUSES = ("leak", "lost demand", "change of flow")
 _FEWEST_EARLIER = 6
+_REMNANT = 0.25
 _SLOW_REFERENCES_DAYS = ((10, 5), (35, 21))
 """From and to how many days ago. The learned baseline is a third, trusted less as it ages."""
 
@@ -57,8 +61,9 @@ class Watch:
             self.memory.reviewed_s = float(latest["end_s"])
             later = self._history.between(latest["end_s"] - DAY_S)
             if groups := groups_of(self._twin, tracker.leaks, later):
-                self._look_for_slow(later, groups, now_s)
-                tracker.review(now_s, groups_of(self._twin, tracker.leaks, later) if tracker.running else [])
+                if self._look_for_slow(later, groups, now_s):
+                    groups = groups_of(self._twin, tracker.leaks, later)
+                tracker.review(now_s, groups)
 
     def _look_for_sudden(self, now_s: float) -> None:
         screen, hint = self.tracker.screen, self.memory.sudden
@@ -89,6 +94,8 @@ class Watch:
 
     def _lasts(self, best: Explanation, later: Records, earlier: Records) -> bool:
         """A flushed hydrant comes and goes, and the smaller a draw the likelier that it is a customer's."""
+        if best.cause == "repair" and best.log_odds < _SURE_OF_REPAIR:
+            return False
         if best.cause in _FLOW_CAUSES:
             if best.log_odds < _SURE_OF_BURST:
                 return False
@@ -100,9 +107,10 @@ class Watch:
         lately = groups_of(self._twin, self.tracker.leaks, later[len(later) // 2 :])
         return any(found.cause == best.cause for found in self._explain(lately, earlier))
 
-    def _look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> None:
+    def _look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> bool:
+        """Return whether a change was found and acted on."""
         if now_s - self.memory.changed_s < DAY_S:
-            return
+            return False
         hint, self.memory.slow = self.memory.slow, None
         references: list[Records | None] = [None]
         for from_days, to_days in _SLOW_REFERENCES_DAYS:
@@ -112,13 +120,14 @@ class Watch:
             references = [references[int(now_s // DAY_S) % len(references)]]
         trials = [(found, earlier) for earlier in references if (found := self._explain(groups, earlier))]
         if not trials:
-            return
+            return False
         found, reference = max(trials, key=lambda trial: trial[0][0].log_odds)
         # A day's wait here counts for as much as three hours' does after a sudden change.
         if hint and hint.cause == found[0].cause and self._is_decided(found, (now_s - hint.since_s) / 8):
             self._act(found[0], later, reference, now_s, sudden=False)
-        else:
-            self.memory.slow = Hint(cause=found[0].cause, since_s=hint.since_s if hint else now_s)
+            return True
+        self.memory.slow = Hint(cause=found[0].cause, since_s=hint.since_s if hint else now_s)
+        return False
 
     def _explain(self, groups: list[Group], earlier: Records | None) -> list[Explanation]:
         if not groups or (earlier is not None and not earlier["weight"].any()):
@@ -153,11 +162,24 @@ class Watch:
             return
         leak = tracker.leaks[best.index]
         flow_m3s = leak.mean_flow_m3s(later["end_s"]) + best.flow_m3s
-        if best.cause == "repair" or flow_m3s / leak.flow_m3s < 0.2:
+        mended = best.cause == "repair" or flow_m3s / leak.flow_m3s < _REMNANT
+        if mended and not (leak.growing and (flow_m3s := self._remnant_m3s(leak, later, earlier))):
             tracker.end(leak, onset_s, now_s)
         else:
             leak.growing |= not sudden
+            if mended:
+                leak.first_flow_m3s = 2 * flow_m3s  # so that it soon counts as faint, unless it holds up
             tracker.redraw(leak, onset_s, leak.pipe, flow_m3s)
+
+    def _remnant_m3s(self, leak: Leak, later: Records, earlier: Records | None) -> float:
+        """What passed for one leak's growth may have been a second beside it, and only one was mended."""
+        leaks, lately = self.tracker.leaks, later[len(later) // 2 :]
+        for found in self._explain(groups_of(self._twin, leaks, lately), earlier):
+            if found.cause == "change of flow" and leaks[found.index] is leak:
+                left_m3s = leak.mean_flow_m3s(lately["end_s"]) + found.flow_m3s
+                if left_m3s > max(_REMNANT * leak.flow_m3s, 3 * self._twin.least_flow_m3s):
+                    return left_m3s
+        return 0.0
 
     def _leave_out(self, sensor: int, onset_s: float, earlier: Records | None) -> None:
         channels, normal, sound_s = self._twin.channels, 0.0, onset_s
@@ -165,7 +187,5 @@ class Watch:
             normal = float(np.nan_to_num(mean_of(earlier["residual"], earlier["used"])[sensor]))
             sound_s = float(earlier["end_s"][-1])
         self._health.suspect(sensor, onset_s, normal)
-        self._history.between(sound_s)["used"][:, [sensor, *channels.fills[channels.gauges == sensor]]] = (
-            False
-        )
+        self._history.between(sound_s)["used"][:, channels.of_sensor(sensor)] = False
         self.tracker.refit(onset_s)

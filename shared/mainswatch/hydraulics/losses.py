@@ -18,6 +18,7 @@ _LEAST_SLOPE = 1e-4
 
 class Losses:
     def __init__(self, network: Network, project: Project) -> None:
+        """The project's hydraulics must be open: only then does EPANET know the kind of a pump's curve."""
         self._network = network
         self.resistance_factor: Floats = np.ones(len(network.pipes))
         self._formula = int(project.number("getoption", Option.HEAD_LOSS_FORMULA))

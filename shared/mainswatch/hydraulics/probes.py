@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, hstack, vstack
 
 from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.hydraulics.state import State
@@ -31,8 +32,16 @@ class Probes:
         )
 
     def read(self, state: State) -> Floats:
-        values: Floats = self.heads @ state.head_m + self.flows @ state.flow_m3s - self.datum
+        # This runs for every solve, where SciPy's product spends more on checks than on sums.
+        probe, term, weight = self._terms
+        terms = weight * np.concatenate([state.head_m, state.flow_m3s])[term]
+        values: Floats = np.bincount(probe, terms, len(self.datum)) - self.datum
         return values
+
+    @cached_property
+    def _terms(self) -> tuple[Indices, Indices, Floats]:
+        both = hstack([self.heads, self.flows], format="coo")
+        return both.row.astype(np.intp), both.col.astype(np.intp), both.data
 
     @classmethod
     def of_sensors(cls, network: Network, sensors: Sequence[Sensor]) -> "Probes":

@@ -25,6 +25,8 @@ _FROM_SCRATCH = 10
 _UNBALANCED_WARNING = 1
 _ACCURACY = 1e-4
 """Models often ask for 0.01, which allows errors as large as a small leak's effect."""
+_WARM_ACCURACY = 1e-3
+"""From a start nearby, the step that meets this leaves errors of hundredths of a millimetre."""
 _LONGEST_CHAIN = 24
 _OFF_THE_LIMIT_M = 0.005
 
@@ -39,7 +41,6 @@ class Solver:
         self.network = network
         self._project = project = Project(network.inp)
         self.demands = Demands(network, project)
-        self.losses = Losses(network, project)
         self.switches = _switches(network, project)
         """The links that can open, close or change their setting."""
         self.demand_factors: Floats = np.ones(project.node_count)
@@ -50,7 +51,9 @@ class Solver:
         self._leak_category: dict[int, int] = {}
         self.chain: list[Conditions] = []
         """What has been solved since the last fresh start. Solving it again gives the same warm start."""
+        self._accuracy = min(_ACCURACY, project.number("getoption", Option.ACCURACY))
         self._freeze_time()
+        self.losses = Losses(network, project)
 
     def _freeze_time(self) -> None:
         project = self._project
@@ -64,9 +67,6 @@ class Solver:
             project.call("setpattern", pattern + 1, ctypes.byref(ctypes.c_double(1.0)), 1)
         project.call("addpattern", b"mainswatch-leaks")
         project.set_time(Time.DURATION, 0)
-        project.call(
-            "setoption", Option.ACCURACY, min(_ACCURACY, project.number("getoption", Option.ACCURACY))
-        )
         project.call("setoption", Option.TRIALS, 60.0)
         project.call("setoption", Option.UNBALANCED, 10.0)
         project.call("openH")
@@ -93,10 +93,12 @@ class Solver:
         self._set_demands(conditions)
         # At its limit EPANET would shut a tank off, which here is for the settings to say.
         margin = np.minimum(_OFF_THE_LIMIT_M, (self.tanks.max_level_m - self.tanks.min_level_m) / 2)
-        levels = np.clip(
-            conditions.tank_level_m, self.tanks.min_level_m + margin, self.tanks.max_level_m - margin
+        levels = conditions.tank_level_m.clip(
+            self.tanks.min_level_m + margin, self.tanks.max_level_m - margin
         )
-        for tank, level, room in zip(self.network.tanks, levels, margin, strict=True):
+        for tank, level, room in zip(
+            self.network.tanks.tolist(), levels.tolist(), margin.tolist(), strict=True
+        ):
             if room > 0:
                 project.set_node(tank, NodeValue.TANK_LEVEL, level / units.length_m)
         if not (
@@ -105,6 +107,8 @@ class Solver:
             and np.array_equal(self.chain[0].settings, conditions.settings)
         ):
             self._start_afresh(conditions.settings)
+        if len(self.chain) < 2:
+            project.call("setoption", Option.ACCURACY, _WARM_ACCURACY if self.chain else self._accuracy)
         self.chain.append(conditions)
         try:
             converged = project.call("runH", ctypes.byref(ctypes.c_long())) != _UNBALANCED_WARNING
