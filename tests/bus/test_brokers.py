@@ -1,9 +1,13 @@
 """What holds for Mosquitto and for the embedded broker alike."""
 
+import random
 import uuid
 
 import paho.mqtt.publish
 import pytest
+from paho.mqtt.client import MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from mainswatch.bus import EmbeddedBroker, Publisher, Subscriber, subscriber
 from tests.servers import Mosquitto, wait_for
@@ -93,3 +97,21 @@ def test_a_message_of_many_megabytes_passes(broker, topic):
     with subscribed(broker, topic) as listener:
         send(broker, topic, [b"x" * 12_000_000])
         assert len(receive(listener, 1)[0]) == 12_000_000
+
+
+def test_every_length_and_kind_of_packet_comes_through_a_burst_unchanged(broker, topic):
+    """The lengths lie around those at which a packet's header grows. MQTT 5 may add properties."""
+    lengths = [*range(140), *range(16_290, 16_390)] * 2
+    sent = [(f"{topic}/é{length}", random.Random(length).randbytes(length)) for length in lengths]
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.ContentType = "text/plain"
+    with subscribed(broker, f"{topic}/#") as listener, Publisher(broker) as publisher:
+        publisher.wait_until_ready()
+        for number, (name, payload) in enumerate(sent):
+            extra = properties if number % 7 == 0 and publisher._client.protocol == MQTTv5 else None
+            publisher._client.publish(name, payload, qos=int(number % 5 > 0), properties=extra)
+        heard = []
+        while len(heard) < len(sent):
+            listener.acknowledge(batch := wait_for(lambda: listener.take(0.1)))
+            heard += [(message.topic, message.payload) for message in batch]
+    assert sorted(heard) == sorted(sent)

@@ -85,7 +85,7 @@ def test_what_mosquitto_dropped_behind_a_stalled_subscriber_is_fetched_again(tmp
         batch = listener.take(0.1)
         listener.acknowledge(batch)
         seen.update(int(message.payload) for message in batch)
-        return seen == set(range(5000))
+        return seen == set(range(7000)) and listener.ready
 
     with (
         Mosquitto(tmp_path) as server,
@@ -93,7 +93,7 @@ def test_what_mosquitto_dropped_behind_a_stalled_subscriber_is_fetched_again(tmp
         Subscriber(server.broker, ["a"], "session") as listener,
     ):
         listener.wait_until_ready()
-        for number in range(5000):
+        for number in range(7000):  # so many that it drops some again, and its answer to the subscription
             publisher.publish("a", f"{number:4000}")
         publisher.flush()
         assert wait_for(has_all)

@@ -125,7 +125,7 @@ class Connection:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _prepare(self, client: Client) -> None:
+    def _prepare(self, client: BulkClient) -> None:
         """Add a subclass's callbacks."""
 
     def _connected(self, client: Client) -> None:

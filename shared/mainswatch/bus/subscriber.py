@@ -1,15 +1,17 @@
 """Receiving in batches, with the acknowledgement left to the caller."""
 
 import logging
+import math
 import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 from paho.mqtt.reasoncodes import ReasonCode
 
+from mainswatch.bus.client import BulkClient, Delivery
 from mainswatch.bus.connection import Broker, Connection
 
 log = logging.getLogger(__name__)
@@ -17,9 +19,10 @@ log = logging.getLogger(__name__)
 DEEP_BACKLOG = 900
 """Nearly as many unwritten packets as Mosquitto keeps for a subscriber by default."""
 QUIET_S = 0.5
+ASK_AGAIN_S = 2.0
 READING_FIRST_S = 0.2
 MAX_WAITING_BYTES = 256 << 20
-MAX_BATCH_BYTES = 1 << 20
+MAX_BATCH_BYTES = 4 << 20
 OVERHEAD_BYTES = 200
 """What a waiting message costs beside its payload, so that empty ones are bounded too."""
 
@@ -49,6 +52,7 @@ class Subscriber(Connection):
         self._connection = 0
         self._fell_behind = False
         self._busy_at = time.monotonic()
+        self._ask_again_at = math.inf
         self._unacknowledged: set[int] = set()
         super().__init__(broker, session)
 
@@ -56,7 +60,7 @@ class Subscriber(Connection):
         return len(self._waiting)
 
     def take(self, timeout_s: float) -> list[Message]:
-        """Return the oldest messages, about a megabyte at most, or none if none came in time."""
+        """Return the oldest messages, a few megabytes at most, or none if none came in time."""
         batch: list[Message] = []
         with self._changed:
             self._changed.wait_for(lambda: self._waiting or self._closed, timeout_s)
@@ -66,6 +70,8 @@ class Subscriber(Connection):
                 batch.append(self._waiting.popleft())
                 self._waiting_bytes -= len(batch[-1].payload) + OVERHEAD_BYTES
             self._changed.notify_all()
+        if time.monotonic() > self._ask_again_at and self._client.is_connected():
+            self._subscribe(self._client)  # Mosquitto drops its answer too, behind a backlog
         if not batch:
             self._fetch_dropped()
         return batch
@@ -105,37 +111,42 @@ class Subscriber(Connection):
             self._ready.clear()
             self._client.break_connection()
 
-    def _prepare(self, client: Client) -> None:
-        client.on_message = self._on_message
+    def _prepare(self, client: BulkClient) -> None:
+        client.deliver_to(self._receive)
         client.on_subscribe = self._on_subscribe
 
     def _connected(self, client: Client) -> None:
         self._connection += 1
         self._unacknowledged.clear()
-        client.subscribe([(topic, 1) for topic in self._topics])
+        self._subscribe(client)
         if self._former:
             client.unsubscribe(self._former)
 
+    def _subscribe(self, client: Client) -> None:
+        self._ask_again_at = time.monotonic() + ASK_AGAIN_S
+        client.subscribe([(topic, 1) for topic in self._topics])
+
     def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
+        self._ask_again_at = math.inf
         refused = [topic for topic, reason in zip(self._topics, reasons, strict=False) if reason.is_failure]
         if refused:
             self._report(f"the broker refused a subscription to {refused[0]}")
         else:
             self._ready.set()
 
-    def _on_message(self, _: Client, __: Any, received: MQTTMessage) -> None:
-        if received.dup and received.mid in self._unacknowledged:
-            return  # an impatient broker repeats what is still waiting here
-        if received.qos:
-            self._unacknowledged.add(received.mid)
-            self._fell_behind |= len(self._unacknowledged) >= DEEP_BACKLOG
-        message = Message(received.topic, bytes(received.payload), received.mid, self._connection)
+    def _receive(self, deliveries: list[Delivery]) -> None:
         with self._changed:
-            # Not reading the socket is the push-back: what is still to come stays with the broker.
-            while self._waiting_bytes >= MAX_WAITING_BYTES and not self._closed:
-                self._fell_behind = True
-                self._changed.wait()
-            self._waiting.append(message)
-            self._waiting_bytes += len(message.payload) + OVERHEAD_BYTES
-            if len(self._waiting) == 1:
-                self._changed.notify_all()
+            for topic, payload, packet_id, repeated in deliveries:
+                if repeated and packet_id in self._unacknowledged:
+                    continue  # an impatient broker repeats what is still waiting here
+                if packet_id:
+                    self._unacknowledged.add(packet_id)
+                # Not reading the socket is the push-back: what is still to come stays with the broker.
+                while self._waiting_bytes >= MAX_WAITING_BYTES and not self._closed:
+                    self._fell_behind = True
+                    self._changed.notify_all()
+                    self._changed.wait()
+                self._waiting.append(Message(topic, payload, packet_id, self._connection))
+                self._waiting_bytes += len(payload) + OVERHEAD_BYTES
+            self._fell_behind |= len(self._unacknowledged) >= DEEP_BACKLOG
+            self._changed.notify_all()
