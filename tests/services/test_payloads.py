@@ -63,6 +63,7 @@ def test_every_spelling_of_a_time_gives_the_same_point(time):
             ({"value": bad}, "not a measurement")
             for bad in (math.nan, math.inf, True, "Bad", 3.4e38, 10**400, [1])
         ),
+        ({"value": -9999.0}, "a code for no data"),
         ({"unit": "kg"}, "not a unit of pressure"),
     ],
 )

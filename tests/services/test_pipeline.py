@@ -1,5 +1,6 @@
 """The services together, with a detector that notices any reading or finding that goes astray."""
 
+import itertools
 import json
 import signal
 from contextlib import ExitStack, contextmanager
@@ -12,8 +13,10 @@ from mainswatch import InputError
 from mainswatch.bus import Broker, Publisher, Subscriber, topics
 from mainswatch.events import DetectionStatus, IncidentChanged
 from mainswatch.events.base import instant
+from mainswatch.store import StoreError
 from mainswatch_services.cli import wiring
 from mainswatch_services.cli.main import main
+from mainswatch_services.ingest import service as ingest_service
 from mainswatch_services.runtime.configuration import read_settings
 from tests.servers import Influx, Mainswatch, Mosquitto, free_port, get, wait_for
 from tests.services import fakes
@@ -128,6 +131,29 @@ def test_listeners_get_each_incident_and_the_latest_status_without_a_flood(tmp_p
         "incidents"
     ]
     assert sum(event.topic == "detection-status" for event in heard) < 4 * 48 / 2
+
+
+def test_a_batch_that_is_written_in_parts_is_confirmed_only_when_all_are_stored(tmp_path, monkeypatch):
+    monkeypatch.setattr(ingest_service, "PART_BYTES", 1)
+    with running(fakes.write_settings(tmp_path), "ingest") as runtime:
+        write, failing, confirmed = runtime.store.write, {2, 5}, []
+
+        def write_or_fail(points):
+            if next(calls) in failing:
+                raise StoreError("away")
+            write(points)
+
+        calls, store = itertools.count(), runtime.store
+        monkeypatch.setattr(store, "write", write_or_fail)
+        texts = [payload(one, id=number) for number, one in enumerate(in_messages(READINGS, 48))]
+        with Subscriber(runtime.broker, [topics.confirmations("town", "gw")]) as listener:
+            listener.wait_until_ready()
+            runtime.send((topics.readings("town", "gw"), text) for text in texts)
+            while set(confirmed) != set(range(len(texts))):
+                for message in wait_for(lambda: listener.take(0.1)):
+                    confirmed += json.loads(message.payload)["ids"]
+        assert store.read("town", fakes.SENSORS, T, T + 4 * DAY).value.tolist() == READINGS.value.tolist()
+        assert metric(runtime, "failures_total", worker="ingest") == len(failing)
 
 
 def test_readings_wait_with_the_broker_while_the_store_is_down(tmp_path, mosquitto):

@@ -1,6 +1,7 @@
 """`mainswatch run`: the live services, any or all of them, until SIGTERM."""
 
 import argparse
+import gc
 import logging
 import sys
 
@@ -31,6 +32,7 @@ def run(args: argparse.Namespace) -> int:
         from mainswatch_services.cli.wiring import running
 
         with running(settings, args.services) as system:
+            _spare_the_collector()
             runtime = system.runtime
             if args.json:
                 print_json(
@@ -44,3 +46,9 @@ def run(args: argparse.Namespace) -> int:
                     log.error("Stopping: %s.", "; ".join(problems.values()))
                     return 1
     return 0
+
+
+def _spare_the_collector() -> None:
+    """A batch of readings would otherwise set off searches for cycles through every module and model."""
+    gc.freeze()
+    gc.set_threshold(50_000)

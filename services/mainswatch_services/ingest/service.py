@@ -7,7 +7,9 @@ import time
 from collections import Counter as Tally
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from operator import itemgetter
 
 from prometheus_client import Counter
 
@@ -26,8 +28,10 @@ from mainswatch_services.runtime.process import Runtime
 
 log = logging.getLogger(__name__)
 
+PART_BYTES = 512 << 10
 EXCERPT_BYTES = 500
 WARNING_INTERVAL_S = 10
+SENSOR, TIME, SENSOR_AND_TIME = itemgetter(0), itemgetter(1), itemgetter(0, 1)
 
 
 class IngestService:
@@ -57,17 +61,10 @@ class IngestService:
 
     def _handle(self, messages: list[Message]) -> None:
         self._fleets.wait_until_current()
-        now_s = time.time()
         parcels: dict[str, list[Parcel]] = defaultdict(list)
-        for message in messages:
-            opened = self.intake.open(message, now_s)
-            for parcel in opened:
-                parcels[parcel.network].append(parcel)
-            if not opened:
-                self._strays.inc()
-                self._warn("Ignored a message for a network that is not in the settings.", message)
+        for parcel in self._open_and_store(messages):
+            parcels[parcel.network].append(parcel)
         points = {network: _points(of_network) for network, of_network in parcels.items()}
-        self._write(points, parcels)
         stored = [announcement(network, rows, parcels[network]) for network, rows in points.items() if rows]
         self._runtime.send(
             [(topics.events(event.network, event.topic), event.model_dump_json()) for event in stored]
@@ -76,12 +73,38 @@ class IngestService:
         for network, of_network in parcels.items():
             self._count(network, of_network)
 
-    def _write(self, points: dict[str, list[Point]], parcels: dict[str, list[Parcel]]) -> None:
+    def _open_and_store(self, messages: list[Message]) -> list[Parcel]:
+        """Read each part of a large batch while the store is busy with the one before."""
+        parts = _in_parts(messages)
+        opened = self._open(next(parts))
+        parcels = list(opened)
+        for part in parts:
+            with ThreadPoolExecutor(1) as writer:
+                writing = writer.submit(self._write, opened)
+                opened = self._open(part)
+            writing.result()
+            parcels += opened
+        self._write(opened)
+        return parcels
+
+    def _open(self, messages: list[Message]) -> list[Parcel]:
+        now_s, parcels = time.time(), []
+        for message in messages:
+            parcels += (opened := self.intake.open(message, now_s))
+            if not opened:
+                self._strays.inc()
+                self._warn("Ignored a message for a network that is not in the settings.", message)
+        return parcels
+
+    def _write(self, parcels: list[Parcel]) -> None:
+        points: dict[str, list[Point]] = defaultdict(list)
+        for parcel in parcels:
+            points[parcel.network] += parcel.verdict.points
         try:
             self._store.write(points)
         except PointsRefused:
             # Trying again would never help, so find the messages at fault and tell their gateways.
-            for parcel in (parcel for of_network in parcels.values() for parcel in of_network):
+            for parcel in parcels:
                 verdict = parcel.verdict
                 try:
                     self._store.write({parcel.network: verdict.points})
@@ -115,6 +138,16 @@ class IngestService:
             log.warning("%s", text, extra={"topic": message.topic[:200]})
 
 
+def _in_parts(messages: list[Message]) -> Iterator[list[Message]]:
+    start = size = 0
+    for place, message in enumerate(messages):
+        if size >= PART_BYTES:
+            yield messages[start:place]
+            start, size = place, 0
+        size += len(message.payload)
+    yield messages[start:]
+
+
 def _points(parcels: list[Parcel]) -> list[Point]:
     return [point for parcel in parcels for point in parcel.verdict.points]
 
@@ -123,9 +156,12 @@ def announcement(network: str, points: list[Point], parcels: Iterable[Parcel] = 
     gateways: dict[str, set[str]] = defaultdict(set)
     for parcel in parcels:
         if parcel.verdict.points:
-            gateways[parcel.gateway].update(sensor for sensor, _, _ in parcel.verdict.points)
-    newest_s = {sensor: time_us / 1e6 for sensor, time_us, _ in sorted(points, key=lambda point: point[1])}
-    half_hours = Tally(-(-time_us // (HALF_HOUR_S * 10**6)) * HALF_HOUR_S for _, time_us, _ in points)
+            gateways[parcel.gateway].update(map(SENSOR, parcel.verdict.points))
+    newest_us = dict(map(SENSOR_AND_TIME, sorted(points, key=TIME)))
+    newest_s = {sensor: time_us / 1e6 for sensor, time_us in newest_us.items()}
+    half_hours: Tally[int] = Tally()
+    for time_us, count in Tally(map(TIME, points)).items():
+        half_hours[-(-time_us // (HALF_HOUR_S * 10**6)) * HALF_HOUR_S] += count
     return Stored(
         network=network,
         at=instant(max(newest_s.values())),

@@ -40,12 +40,28 @@ class Validator:
 
     def check(self, claims: Iterable[Claim], now_s: float, own: Collection[str] | None = None) -> Verdict:
         verdict, latest_us = Verdict(), (now_s + self._max_future_s) * 1e6
+        known, checked_time, time_us = self._sensors, object(), 0
         for number, claim in enumerate(claims, 1):
+            name, time, value, unit = claim
+            # Most readings are plain and share the time of the one before, and ingest's speed is theirs.
+            if (
+                time == checked_time
+                and unit is None
+                and type(name) is str
+                and name in known
+                and (own is None or name in own)
+                and type(value) is float
+                and abs(value) < LARGEST_VALUE
+                and value not in NO_DATA_CODES
+            ):
+                verdict.points.append((name, time_us, value))
+                continue
             try:
                 point = self._point(claim, latest_us)
                 if own is not None and point[0] not in own:
                     raise Unusable(f"sensor {_shown(point[0])} is not this gateway's, in allowed_gateways")
                 verdict.points.append(point)
+                checked_time, time_us = time, point[1]
             except Unusable as error:
                 verdict.rejected += 1
                 if verdict.rejected <= MAX_REASONS:

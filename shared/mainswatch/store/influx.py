@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 import numpy as np
+from pydantic_core import to_json
 from urllib3.exceptions import HTTPError
 
 from mainswatch.arrays import Floats, Indices
@@ -61,10 +62,7 @@ class InfluxStore(Store):
     def write(self, points: Mapping[str, Sequence[Point]]) -> None:
         lines = []
         for network, rows in points.items():
-            start = f"reading,network={_escaped(network)},sensor="
-            lines += [
-                f"{start}{_escaped(sensor)} value={float(value)!r} {us}000" for sensor, us, value in rows
-            ]
+            lines += _lines(network, rows) if rows else []
         self._write_in_parts(lines, LINES_PER_REQUEST)
 
     def networks(self) -> list[str]:
@@ -174,6 +172,19 @@ class InfluxStore(Store):
             ) from None
         except (HTTPError, OSError) as error:
             raise StoreError(f"{self.url} cannot be reached: {error.__cause__ or error}") from None
+
+
+def _lines(network: str, points: Sequence[Point]) -> list[str]:
+    """Each sensor and time is spelt once, and pydantic spells floats exactly at a fraction of repr's cost."""
+    sensors, times_us, values = zip(*points, strict=True)
+    start = f"reading,network={_escaped(network)},sensor="
+    heads = {sensor: f"{start}{_escaped(sensor)} value=" for sensor in set(sensors)}
+    tails = {time_us: f" {time_us}000" for time_us in set(times_us)}
+    numbers = to_json(list(map(float, values)))[1:-1].decode().split(",")
+    return [
+        f"{heads[sensor]}{number}{tails[time_us]}"
+        for sensor, number, time_us in zip(sensors, numbers, times_us, strict=True)
+    ]
 
 
 def _parts(url: str) -> tuple[str, str]:
