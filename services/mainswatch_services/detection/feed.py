@@ -55,6 +55,11 @@ class Feed:
         self._looked_at = monotonic()
         self._circumstances: object = None
 
+    @property
+    def has_news(self) -> bool:
+        """Whether something other than the passing of time may have closed a frame."""
+        return self._news
+
     def note(self, stored: Stored) -> int:
         """Take in an announcement from ingest, and return how many of its readings came too late."""
         with self._lock:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from dataclasses import dataclass
 
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 FLOOD = 2000
 """With more messages than this waiting for ingest in the same process, detection stands back."""
 TICK_S = 0.1
+LOOKS_PER_S, LONGEST_LOOK_S = 100, 5.0
+"""Networks without news are looked at in turn, for frames that only the clock closes."""
 LONGEST_REST_S = 0.7
 STATUS_INTERVAL_S = 0.5
 RETRY_S, RETRY_AFTER_FAULT_S = 2.0, 30.0
@@ -33,8 +36,13 @@ class Turn:
 
     watch: Watch
     advance_at: float = 0.0
+    look_at: float = 0.0
     status_at: float = 0.0
     status_is_stale: bool = True
+
+    def is_due(self) -> bool:
+        now = time.monotonic()
+        return now >= self.advance_at and (self.watch.feed.has_news or now >= self.look_at)
 
 
 class DetectionService:
@@ -58,6 +66,8 @@ class DetectionService:
             for name in runtime.owned
         }
         self._turns = {name: Turn(watch) for name, watch in self.watches.items()}
+        self._look_every_s = min(len(self._turns) / LOOKS_PER_S, LONGEST_LOOK_S)
+        self._news = threading.Event()
         metrics = runtime.metrics
         self._late = Counter(
             "mainswatch_detection_late_readings",
@@ -84,15 +94,19 @@ class DetectionService:
 
     def _note(self, events: list[Stored]) -> None:
         for event in events:
-            self._late.labels(event.network).inc(self.watches[event.network].feed.note(event))
+            feed = self.watches[event.network].feed
+            self._late.labels(event.network).inc(feed.note(event))
+            if feed.has_news:
+                self._news.set()
 
     def _work(self) -> None:
         workers = self._runtime.workers
+        self._news.clear()
         connected, advanced = self._runtime.connected and self._fleets.are_current(), False
         for name, turn in self._turns.items():
             if not connected or "ingest" in workers.problems or self._runtime.waiting("ingest") > FLOOD:
                 turn.watch.feed.interrupt()
-            elif time.monotonic() >= turn.advance_at and not workers.stopping.is_set():
+            elif turn.is_due() and not workers.stopping.is_set():
                 try:
                     advanced |= self._advance(turn)
                     workers.problems.pop(f"detection of {name}", None)
@@ -102,13 +116,14 @@ class DetectionService:
                     pause_s = RETRY_S if isinstance(error, OSError) else RETRY_AFTER_FAULT_S
                     turn.advance_at = time.monotonic() + pause_s
         if not advanced:
-            workers.stopping.wait(TICK_S)
+            self._news.wait(TICK_S)
 
     def _advance(self, turn: Turn) -> bool:
         began, done_s = time.monotonic(), turn.watch.feed.done_s
         advanced = turn.watch.advance()
         spent_s = time.monotonic() - began
         self._busy.inc(spent_s)
+        turn.look_at = began + self._look_every_s
         if not advanced or turn.watch.feed.done_s - done_s < SPAN_S / 2:
             # Detection has caught up. Asking the store again at once would only crowd out ingest.
             turn.advance_at = time.monotonic() + min(3 * spent_s, LONGEST_REST_S)
