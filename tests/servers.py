@@ -67,6 +67,7 @@ class Server:
 
     command = ()
     environment = None
+    start_timeout_s = 180  # nine services may be starting beside the other test worker
 
     def __init__(self, folder):
         self.folder = folder / f"{type(self).__name__.lower()}-{uuid.uuid4().hex[:6]}"
@@ -81,7 +82,7 @@ class Server:
                 self.command, stdout=log, stderr=log, cwd=self.folder, env=self.environment
             )
         try:
-            wait_for(lambda: self.process.poll() is not None or self.answers())
+            wait_for(lambda: self.process.poll() is not None or self.answers(), self.start_timeout_s)
             assert self.process.poll() is None, self.log.read_text()
         except BaseException:
             self.kill()
