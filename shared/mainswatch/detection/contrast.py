@@ -28,6 +28,8 @@ _RESISTANCE_ERROR = 0.2
 _SIGNATURE_ERROR = 0.005
 _STATE_ERROR = 0.05
 """Of a leak's whole effect in one group, whose frames are not quite the state that stands for them."""
+_EBB = 0.03
+"""Of a known leak's flow, which the twin holds steady while the real one follows the pressure."""
 _TWIN_ERROR = 0.02
 """Of any difference that the twin predicts between the two stretches."""
 _WEEKLY_DEMAND_WANDER, _WEEKLY_SENSOR_WANDER_M, _PATTERN_WANDER = 0.03, 0.002, 0.03
@@ -150,15 +152,15 @@ class Contrast:
             noise += np.outer(error, error) + np.diag(error**2)
             apart = np.linalg.norm(features(self.twin, match).mean(axis=0) - group.centre)
             mismatch = min(1.0, 2 * float(apart) + 0.5 / np.sqrt(min(len(later), len(match))))
-        outflow = carried(self.twin.network, self._leaks, later["end_s"])
+        network = self.twin.network
+        outflow = carried(network, self._leaks, later["end_s"])
         if outflow.any():  # the error in known leaks' effects cancels only as far as the states match
+            to_outflow, running = tangent.response.to_outflow, [leak for leak in self._leaks if leak.flow_m3s]
             errors = [_by_link(tangent, outflow)]
-            errors += [
-                _misplacement(self.twin, tangent.response.to_outflow, leak) * leak.flow_m3s
-                for leak in self._leaks
-                if leak.flow_m3s
-            ]
-            columns = mismatch * np.hstack(errors)
+            errors += [_misplacement(self.twin, to_outflow, leak) * leak.flow_m3s for leak in running]
+            ends = network.link_ends[network.pipes[[leak.pipe for leak in running]]]
+            ebb = _EBB * to_outflow[:, ends].mean(axis=2) * [leak.flow_m3s for leak in running]
+            columns = np.hstack([mismatch * np.hstack(errors), ebb])
             noise += columns @ columns.T
         return change, noise
 

@@ -6,7 +6,7 @@ from mainswatch.arrays import Floats
 from mainswatch.detection.baseline import THRESHOLD_FRAMES, over_span
 from mainswatch.detection.channels import Channels
 from mainswatch.detection.contrast import Contrast
-from mainswatch.detection.explanations import Scan
+from mainswatch.detection.explanations import POOR_FIT, Scan
 from mainswatch.detection.leaks import Leak
 from mainswatch.detection.settings import M3H
 from mainswatch.events.base import instant
@@ -16,7 +16,6 @@ from mainswatch.hydraulics import at_pipes
 _RULED_OUT = 1e-6
 _MOST_FITS, _NEAREST = 3000, 20
 _FEWEST_TO_LOCATE = 3
-_POOR_FIT = 2.5
 
 
 def shown(channels: Channels, sensor: int, value: float) -> float:
@@ -50,7 +49,7 @@ def describe(name: str, now_s: float, leak: Leak, contrast: Contrast, scan: Scan
     note = ""
     if channels.is_pressure[sensors].sum() < _FEWEST_TO_LOCATE:
         note = "There are too few pressure sensors to locate this leak."
-    elif scan.misfit > _POOR_FIT:
+    elif scan.misfit > POOR_FIT:
         note = (
             "No single leak explains the readings well. There may be several, or a valve has been operated."
         )

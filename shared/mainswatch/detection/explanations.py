@@ -34,6 +34,7 @@ _ALONG_PIPE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 _NEARLY = 0.7
 """If a repair explains this share of what lost demand does, its leak was just a little misplaced."""
+POOR_FIT, _LEFT_OVER = 2.5, 0.25
 _LEAST_FREEDOM = 10
 _CAUTION = 1.3
 """Divides log-likelihoods, since errors have heavier tails than the Gaussian's."""
@@ -48,6 +49,8 @@ class Explanation:
     misfit: float
     flow_m3s: float = 0.0
     """The change of flow."""
+    explains_all: bool = True
+    """False if it leaves much more than noise, and a good part of what there was to explain."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +112,13 @@ class Evidence:
         caution = max(1.0, min(each.misfit for each in found))
         odds = _ODDS | ({"sensor": _LONE_METER_ODDS} if self._contrast.twin.channels.is_sparse else {})
         usual = self._customers() if max(each.log_odds for each in found) > worth_a_look else 0.0
+        tolerated = max(POOR_FIT, _LEFT_OVER * float(self._plain.change @ self._plain.change) / self._freedom)
         found = [
-            replace(each, log_odds=(each.log_odds - usual) / caution + np.log(odds[each.cause]))
+            replace(
+                each,
+                log_odds=(each.log_odds - usual) / caution + np.log(odds[each.cause]),
+                explains_all=each.misfit < tolerated,
+            )
             for each in found
         ]
         found = sorted(

@@ -108,9 +108,9 @@ def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | 
 
     def badness(fit: Fit) -> float:
         if not twin.switches.any_unmetered:
-            return fit.misfit
+            return fit.capped_misfit
         # A state in which anything could happen, such as a pump against shut tanks, must not fit for free.
-        misfit = fit.misfit + max(fit.tangent.vagueness - twin.usual_vagueness - _USUAL_VAGUENESS, 0.0)
+        misfit = fit.capped_misfit + max(fit.tangent.vagueness - twin.usual_vagueness - _USUAL_VAGUENESS, 0.0)
         if twin.calibrated or before is None:
             return misfit
         # Until the offsets are known they hide a pump's state, but not the step as it switches.
@@ -153,7 +153,7 @@ def _with_one_switched(twin: Twin, start: Conditions, record: np.void, misfit: f
         )
         trial = twin.fit(replace(start, settings=settings), record, others, solves=3)
         # A meter is overruled only by a fit that leaves nothing else to explain.
-        if trial and (trial.misfit < _DOUBTFUL_FIT or not metered):
+        if trial and (trial.capped_misfit < _DOUBTFUL_FIT or not metered):
             trials.append(trial)
     return trials
 

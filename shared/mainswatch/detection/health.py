@@ -83,7 +83,9 @@ class Health:
                 self._miss(index, any_wild, frame.end_s)
             elif vitals.fault or vitals.run >= _STUCK_READINGS:
                 self._listen(index, history)
-        usual_step = self._twin.baseline.usual_step[: len(self._sensors)]
+        usual_step = self._twin.switches.steps_of_glitches(
+            self._twin.baseline.usual_step[: len(self._sensors)]
+        )
         return Frame(frame.end_s, frame.newest_s, without_spikes(sane, usual_step))
 
     def _miss(self, sensor: int, any_wild: bool, end_s: float) -> None:

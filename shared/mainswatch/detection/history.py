@@ -19,7 +19,7 @@ def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.d
         [
             ("end_s", "f8"),
             ("weight", "f8"),  # the share of the frame's slots that were used; 0 keeps it out of comparisons
-            ("misfit", "f8"),
+            ("misfit", "f8", (2,)),  # plain and capped
             ("measured", "f8", (channels,)),
             ("residual", "f8", (channels,)),
             ("used", "?", (channels,)),
@@ -44,9 +44,9 @@ def sound(records: Records) -> Records:
     records = records[records["weight"] > 0]
     if len(records) < 3:
         return records
-    beside = np.pad(records["misfit"], 1, mode="reflect")
+    beside = np.concatenate([records["misfit"][1:2], records["misfit"], records["misfit"][-2:-1]])
     ordinary: Mask = records["misfit"] <= _FREAK * np.maximum(np.maximum(beside[:-2], beside[2:]), 1.0)
-    return records[ordinary]
+    return records[ordinary.all(axis=1)]
 
 
 class History:

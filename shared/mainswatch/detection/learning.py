@@ -62,7 +62,7 @@ def _learn(twin: Twin, frames: Sequence[Frame], trusted: Mask) -> Records | None
     baseline = Baseline.assumed(twin.network, twin.channels, len(twin.solver.switches))
     baseline.usual_step[: len(trusted)] = usual_steps(np.array([frame.slots for frame in frames]))
     baseline.learned_s[:] = frames[0].end_s, frames[-1].end_s
-    step = baseline.usual_step[: len(trusted)]
+    step = twin.switches.steps_of_glitches(baseline.usual_step[: len(trusted)])
     frames = [replace(frame, slots=without_spikes(frame.slots, step)) for frame in frames]
     twin.adopt(baseline, calibrated=False)
     spoilt = Spoilt([], [])

@@ -44,6 +44,12 @@ class Switches:
     def settings(self, on: Mask, model_time_s: float) -> Floats:
         return np.where(on, self._when_on[int(model_time_s // FRAME_S) % len(self._when_on)], CLOSED)
 
+    def steps_of_glitches(self, usual_step: Floats) -> Floats:
+        """A meter on a switch jumps by right, as its link opens or shuts."""
+        step = usual_step.copy()
+        step[self.meters] = np.inf
+        return step
+
     def shown(self, slots: Floats, before: Mask) -> tuple[Mask, Mask]:
         """Return which switches are on, and the slots that belong to that state."""
         flows = slots[:, self.meters]

@@ -23,6 +23,7 @@ from mainswatch.network import Network, Sensor
 RESISTANCE_DOUBT, OFFSET_DOUBT_M, GAIN_DOUBT, DEMAND_DOUBT = 0.2, 0.4, 0.02, 0.1
 """How wrong a model and its sensors are taken to be before calibration, as standard deviations."""
 _FACTOR_RANGE = (0.02, 50.0)
+_FAR_OUT, _MOST_FAR_OUT = 100.0, 2
 _LINEAR_ENOUGH = 40.0
 """A correction this small, as χ² against the channels' own noise, needs no further solve."""
 
@@ -39,6 +40,8 @@ class Fit:
     """The precision times the residual."""
     misfit: float
     """χ² for each channel used."""
+    capped_misfit: float
+    """The same, with a logger that is far out counting for no more than `_FAR_OUT`."""
     tangent: Tangent
 
 
@@ -106,14 +109,35 @@ class Twin:
             expected = self.baseline.sensed(self.channels.read(state), terms)
             surprise = record["measured"] - expected + tangent.to_unknowns @ unusual
             weighed = tangent.weigh(surprise, used)
-            change = tangent.unknowns(weighed) - unusual
-            misfit = float(weighed[used] @ surprise[used]) / max(int(used.sum()), 1)
-            moved = self.shifted(conditions, change)
-            fit = Fit(moved, state, expected + tangent.to_unknowns @ change, weighed, misfit, tangent)
+            chi2, count = float(weighed[used] @ surprise[used]), max(int(used.sum()), 1)
+            believed, capped = self._capped(tangent, surprise, used, weighed, chi2)
+            change = tangent.unknowns(believed) - unusual
+            moved, expected = self.shifted(conditions, change), expected + tangent.to_unknowns @ change
+            fit = Fit(moved, state, expected, weighed, chi2 / count, capped / count, tangent)
             if tangent.curvature(_unknowns(moved) - _unknowns(conditions)) < _LINEAR_ENOUGH:
                 break
             conditions = moved
         return fit
+
+    def _capped(
+        self, tangent: Tangent, surprise: Floats, used: Mask, weighed: Floats, chi2: float
+    ) -> tuple[Floats, float]:
+        """Weigh again without the odd logger that is far out, lest it drag the whole twin after it.
+
+        A burst on a thin branch can take tens of metres from one logger and little from the rest.
+        """
+        penalty = 0.0
+        for _ in range(0 if self.channels.is_sparse else _MOST_FAR_OUT):
+            if chi2 < 2 * _FAR_OUT:
+                break
+            alone = weighed**2 / tangent.precision.diagonal()
+            worst = int(alone.argmax())
+            if not self.channels.is_pressure[worst] or alone[worst] < max(_FAR_OUT, chi2 / 2):
+                break
+            used = used & (np.arange(len(used)) != worst)
+            weighed, penalty = tangent.weigh(surprise, used), penalty + _FAR_OUT
+            chi2 = float(weighed[used] @ surprise[used])
+        return weighed, chi2 + penalty
 
     def shifted(self, conditions: Conditions, change: Floats) -> Conditions:
         tanks, factor = self.solver.tanks, conditions.demand_factor
@@ -134,7 +158,8 @@ class Twin:
 
     def write(self, record: np.void, fit: Fit) -> None:
         conditions = fit.conditions
-        record["residual"], record["misfit"] = record["measured"] - fit.expected, fit.misfit
+        record["residual"] = record["measured"] - fit.expected
+        record["misfit"] = fit.misfit, fit.capped_misfit
         record["patterns"], record["settings"] = conditions.patterns, conditions.settings
         record["level_m"], record["rising_m_s"] = conditions.tank_level_m, self._rising @ fit.state.flow_m3s
         habit = self.terms(record["end_s"], conditions.settings) @ self.baseline.factor_habits

@@ -102,7 +102,7 @@ class Watch:
             needed_s = DAY_S * (self._twin.least_flow_m3s / best.flow_m3s) ** 2
             if later["end_s"][-1] - later["end_s"][0] + FRAME_S < needed_s:
                 return False
-        if len(later) < 2 or later["misfit"][-1] > _FREAK * max(later["misfit"][-2], 1.0):
+        if len(later) < 2 or (later["misfit"][-1] > _FREAK * np.maximum(later["misfit"][-2], 1.0)).any():
             return False
         lately = groups_of(self._twin, self.tracker.leaks, later[len(later) // 2 :])
         return any(found.cause == best.cause for found in self._explain(lately, earlier))
@@ -145,7 +145,7 @@ class Watch:
         lead = min(
             (best.log_odds - other.log_odds for other in found[1:] if other.cause not in same), default=np.inf
         )
-        return self._matters(best) and (lead > _CLEAR or waited_s >= _PATIENCE_S)
+        return self._matters(best) and ((lead > _CLEAR and best.explains_all) or waited_s >= _PATIENCE_S)
 
     def _act(
         self, best: Explanation, later: Records, earlier: Records | None, now_s: float, sudden: bool

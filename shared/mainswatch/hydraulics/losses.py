@@ -65,10 +65,13 @@ class Losses:
         flow = (state.flow_m3s + other.flow_m3s) / 2
         head = (state.head_m + other.head_m) / 2
         loss = head[network.link_ends[:, 0]] - head[network.link_ends[:, 1]]
-        slope = 2 * np.abs(loss) / np.maximum(np.abs(flow), 1e-6)  # an open valve's loss is quadratic
+        # An open valve's loss is quadratic.
+        squares = np.maximum((state.flow_m3s**2 + other.flow_m3s**2) / 2, 1e-12)
+        slope = 2 * np.abs(loss) * np.maximum(np.abs(flow), 1e-6) / squares
         slope[(network.link_kind == LinkKind.PBV) & state.is_regulating] = 0.0
         for valve, curve in self._valve_curves.items():
-            slope[valve] = _segment_slope(curve, abs(flow[valve]))
+            flows = np.linspace(state.flow_m3s[valve], other.flow_m3s[valve], 21 if towards else 1)
+            slope[valve] = np.mean([_segment_slope(curve, abs(each)) for each in flows])
         for pump, (kind, curve) in self._pumps.items():
             slope[pump] = _pump_slope(kind, curve, max(flow[pump], 1e-6), abs(loss[pump]))
         middle = flow[network.pipes]

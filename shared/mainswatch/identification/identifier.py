@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import softmax
 
 from mainswatch.arrays import Floats, Indices
 from mainswatch.errors import InputError
@@ -14,8 +15,10 @@ from mainswatch.network.paths import PipeDistances
 REACH_M = 300.0
 """How far along the pipes a crew will listen, from the one that it was sent to."""
 _CANDIDATES_HOLD = 0.9
-_HOURS_OPEN, _SURE_ENOUGH = (0, 8, 24, 48), (0.99, 0.9, 0.7, 0.6)
+_HOURS_OPEN, _SURE_ENOUGH = (0, 5, 8, 12, 24, 48, 72), (1.0, 0.995, 0.9, 0.8, 0.7, 0.6, 0.5)
 """The probability needed to send a crew. It falls as further waiting promises less."""
+_NOISES = ((0.8, 1.0), (0.2, 3.0))
+"""Now and then the errors have three times the variance that detection reckoned with."""
 _WEIGHED = 200
 """Of the likeliest pipes. Leaving out the rest can only understate a probability."""
 _NEARNESS = 0.1
@@ -64,9 +67,9 @@ class Identifier:
         probability = np.zeros(len(self._place))
         if anomaly.fits:
             pipes = [self._place[fit.pipe] for fit in anomaly.fits]
-            log_posterior = self._log_prior[pipes] + [fit.log_likelihood for fit in anomaly.fits]
-            probability[pipes] = np.exp(log_posterior - log_posterior.max())
-            probability /= probability.sum()
+            log_likelihood = np.array([fit.log_likelihood for fit in anomaly.fits])
+            for chance, variance in _NOISES:
+                probability[pipes] += chance * softmax(self._log_prior[pipes] + log_likelihood / variance)
         return probability
 
     def _centre(self, probability: Floats, likeliest: Indices) -> tuple[int | None, float]:
