@@ -111,7 +111,9 @@ def test_a_new_layer_or_model_brings_a_plan_and_an_old_one_does_not(town, tmp_pa
         assert desk.result(first.id) == result
     drawn = [feature["properties"] for feature in placed.geojson["features"]]
     assert [one["id"] for one in drawn if one["kind"] == "sensor"] == placed.details["sensors"]
-    assert 0 < len(placed.details["sensors"]) <= 3 and placed.curve.series
+    loggers, scores = len(placed.details["sensors"]), placed.details["scores"]
+    assert 0 < loggers <= 3
+    assert placed.curve.series[0].points[-1] == pytest.approx((loggers, 100 * scores["located"]), abs=0.1)
 
 
 def test_an_upload_outlives_a_kill_which_also_ends_the_worker(town, tmp_path):

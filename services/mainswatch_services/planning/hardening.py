@@ -40,12 +40,14 @@ def run_seismic(
         for feature in collections[name]["features"]
     ]
     proof = "proven optimal" if plan.optimal else f"within {plan.gap:.1%} of the optimum"
+    cost = f"at a cost of {plan.cost:,.0f}" if order.costs else f"{plan.cost:,.0f} m in all"
+    served = sum(customer["status"] == "planned" for customer in assessment.customers)
     result = JobResult(
         job=order.job,
         summary=f"Replace {len(plan.pipes):,} of {plan.statistics['threatened_pipes']:,} threatened pipes, "
-        f"at a cost of {plan.cost:,.0f} ({proof}).",
+        f"{cost} ({proof}).",
         warnings=list(plan.warnings),
-        curve=_curve(plan, sum(customer["status"] == "planned" for customer in assessment.customers)),
+        curve=_curve(plan, served, "Cost so far" if order.costs else "Metres replaced"),
         geojson={"type": "FeatureCollection", "features": features},
         in_degrees=not study.mains.frame.local,
         details=assessment.to_dict(),
@@ -66,7 +68,7 @@ def _require_plain_geojson(path: Path) -> None:
             raise InputError(f"{path}: its crs is not a code. Name one such as EPSG:2229, or leave it out.")
 
 
-def _curve(plan: Plan, customers_served: int) -> Curve:
+def _curve(plan: Plan, customers_served: int, x_label: str) -> Curve:
     """Without installments, the whole plan is one step."""
     served = {"Critical customers": [(plan.cost, customers_served)]}
     if steps := plan.installments:
@@ -76,4 +78,4 @@ def _curve(plan: Plan, customers_served: int) -> Curve:
             "Housing areas": list(zip(spent, (step.areas_served for step in steps), strict=True)),
         }
     series = [Series(name=name, points=[(0, 0), *points]) for name, points in served.items()]
-    return Curve(x_label="Cost so far", y_label="Newly connected", series=series)
+    return Curve(x_label=x_label, y_label="Newly connected", series=series)

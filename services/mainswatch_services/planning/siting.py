@@ -1,6 +1,7 @@
 """Placement and redeployment jobs, as the worker runs them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 from mainswatch import InputError
 from mainswatch.events.planning import (
@@ -20,15 +21,16 @@ from mainswatch.placement import (
     Redeployment,
     Scores,
     Sites,
+    assess,
     place,
     redeploy,
-    score_curves,
     sensors_at,
     to_geojson,
 )
 from mainswatch_services.planning.orders import Order, Outcome
 
 Report = Callable[[str, float | None, float | None], None]
+CURVE_STEPS = 8
 _SHARES = {"located": "Placed within 300 m", "detected": "Detected", "pairs_told_apart": "Pairs told apart"}
 
 
@@ -46,14 +48,21 @@ def run_placement(order: Order, spec: PlacementSpec, report: Report) -> Outcome:
         on_progress=_passed_to(report),
     )
     report("drawing the curve", placement.value, placement.lower_bound)
-    curves = score_curves(matrix, sites=sites)
-    curve = _curve(
-        "Loggers, added greedily", curves.test_cover if spec.goal == "identify" else curves.set_cover
-    )
+    curve = _curve("Loggers of this plan in place", _build_up(matrix, placement, spec))
     summary = (
         f"{_counted(len(placement.sensors), 'logger')}: {_share(placement.scores)} ({_proof(placement)})."
     )
     return Outcome(summary=summary, result=_result(order, network, matrix, placement, summary, curve))
+
+
+def _build_up(matrix: FaultMatrix, placement: Placement, spec: PlacementSpec) -> dict[int, Scores]:
+    """Score the plan's first few loggers, then more, so that the curve ends at what the summary says."""
+    first, last = len(placement.installed), len(placement.sensors)
+    counts = {first + round((last - first) * (step / CURVE_STEPS) ** 2) for step in range(CURVE_STEPS)}
+    scores = {n: assess(matrix, placement.sensors[:n], spec.goal).scores for n in sorted(counts - {last})}
+    if placement.scores.located is None:
+        scores = {n: replace(at, located=None) for n, at in scores.items()}
+    return scores | {last: placement.scores}
 
 
 def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Outcome:
@@ -158,11 +167,13 @@ def _curve(x_label: str, scores: dict[int, Scores]) -> Curve:
         for field, name in _SHARES.items()
         if (
             points := [
-                (float(x), share) for x, at in scores.items() if (share := getattr(at, field)) is not None
+                (float(x), 100 * share)
+                for x, at in scores.items()
+                if (share := getattr(at, field)) is not None
             ]
         )
     ]
-    return Curve(x_label=x_label, y_label="Share of leaks", series=series)
+    return Curve(x_label=x_label, y_label="Share, %", series=series)
 
 
 def _passed_to(report: Report) -> Callable[[Progress], None]:
