@@ -95,7 +95,7 @@ def test_it_says_plainly_when_it_cannot_locate(folders):
 
 
 def test_left_running_it_serves_its_report_and_publishes_over_mqtt_until_interrupted(folders):
-    with demo(folders, street_grid(folders), "--seed", "1") as process:
+    with demo(folders, street_grid(folders), "--seed", "1", "--speed", "18000") as process:
         story = ""
         for line in process.stdout:
             story += line

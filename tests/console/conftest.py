@@ -24,7 +24,7 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    """Open an address in a new profile. A script's error, a breach of the policy or an outside request fails."""
+    """Open a page in a new profile. A script's error, a breach of policy or an outside request fails."""
     contexts, faults = [], []
 
     def open_page(url, **options):

@@ -70,7 +70,7 @@ def test_bad_requests_are_refused_and_leave_nothing_waiting(town):
         (422, "/alerts/bad/actions", {"kind": "repaired", "pipe": "none", **by}),
         (422, "/alerts/bad/actions", {"kind": "assign", "asignee": "Crew 7", **by}),
         (422, "/silences", times | {"ends_at": "2029-01-01T00:00Z"}),
-        (422, "/silences", times | {"outline": [[1e300, 0], [0, 1e300], [1, 1]]}),
+        (409, "/silences?wait_s=60", times | {"area": [[0, 0], [0, 1], [1, 1]]}),
         (422, "/jobs", {"spec": {"kind": "placement", "budget": 0}, **by}),
         (422, "/jobs/no%20such/cancel", by),
     ]:
@@ -124,6 +124,7 @@ def test_the_stream_resumes_where_a_client_left_off(town):
                 fields[name] = value
                 if name == "data" and fields["event"] == wanted:
                     return fields["id"], json.loads(value)
+        raise AssertionError(f"The stream ended without {wanted}.")
 
     last_id, _ = follow("reset")
     report_leak(town, "streamed")

@@ -52,9 +52,9 @@ def test_a_burst_is_handled_and_another_is_located_by_the_redeployed_fleet(tmp_p
         page.get_by_label("Your name").fill("Night desk")
         page.keyboard.press("Enter")
         expect(page.locator(".history")).to_contain_text("Acknowledged by Night desk")
-        button(page, "Close").click()
-        page.get_by_label("Pipe that was repaired").fill(MARKUP)
         button(page, "Close incident").click()
+        page.get_by_label("Pipe that was repaired").fill(MARKUP)
+        button(page, "Record and close").click()
         expect(page.locator(".history")).to_contain_text(f"Closed as repaired on {MARKUP} by Night desk")
         wait_for(lambda: not call(f"{home}/api/v1/demo")[1]["leaks"])
 
@@ -81,3 +81,9 @@ def test_a_burst_is_handled_and_another_is_located_by_the_redeployed_fleet(tmp_p
         assert all(fleet()[move["sensor"]]["element"] == move["to_site"] for move in moves if move["to_site"])
 
         burst_and_see_it_located(page, url, "J41-J42")
+
+        # The demo's invented customers and hazards are fit for use.
+        expect(page.locator("#detail")).to_contain_text("Without water")
+        assert call(f"{url}/isolation?pipe=main")[1]["customers"] > 0
+        design = call(f"{url}/jobs")[1]["items"][-1]
+        assert (design["spec"]["kind"], design["state"]) == ("seismic", "done")

@@ -11,6 +11,7 @@ from playwright.sync_api import expect
 from pyproj import Transformer
 
 from mainswatch.events import DetectionStatus
+from mainswatch.events.findings import Candidate
 from tests.console.town import MARKUP, NOW, SOUTH, WEST, api, button, call, click_map, report_leak, serving
 from tests.servers import wait_for
 
@@ -43,7 +44,7 @@ def test_markup_stays_text_on_the_page_and_in_the_work_order(town, visit):
     with page.expect_popup() as opened:
         page.get_by_role("link", name="Work order").click()
     order = opened.value
-    for text in (MARKUP, NOTE, "V1, V4, V2, V3", "41 customers", "<i>Clinic</i>", "36.1474"):
+    for text in (MARKUP, NOTE, "V1, V2, V3, V4", "41 customers", "<i>Clinic</i>", "36.1474", "J00-J01 (20%)"):
         expect(order.locator("main")).to_contain_text(text)
     assert len(re.findall(rb"/Type\s*/Page\b", order.pdf())) == 1
     for shown in (page, order):
@@ -66,7 +67,9 @@ def test_a_leak_is_handled_by_keyboard_alone_while_the_page_updates(town, visit)
     report_leak(town, "meanwhile", "J30-J31")
     expect(page.locator("#list")).to_contain_text("Leak near J30-J31")
     page.keyboard.press("Enter")
-    page.keyboard.type("Crew 7\tNight desk\n")
+    page.keyboard.type("Crew 7")
+    page.keyboard.press("Tab")
+    page.keyboard.type("Night desk\n")
     expect(page.locator(".history")).to_contain_text("Assigned to Crew 7 by Night desk")
 
     tab_to(page.get_by_role("searchbox"))
@@ -93,6 +96,15 @@ def test_a_phone_shows_the_essentials_without_scrolling_and_remembers_us_units(t
         expect(page.get_by_text(text, exact=True)).to_be_visible()
 
 
+def test_the_crew_is_told_the_likeliest_pipe_and_closing_suggests_none(town, visit):
+    candidates = [Candidate(pipe="J30-J31", probability=0.6), Candidate(pipe="J31-J32", probability=0.3)]
+    report_leak(town, "beside", "J31-J32", candidates=candidates)
+    page = visit(f"{town.url}/#/town/incidents/beside")
+    expect(page.locator(".callout")).to_contain_text(re.compile(r"to J31-J32\..* first on J30-J31 \(60%\)"))
+    button(page, "Close incident").click()
+    expect(page.get_by_label("Pipe that was repaired")).to_be_empty()
+
+
 def test_a_leak_with_no_signature_and_no_place_says_why(town, visit):
     unplaced = {"candidates": [], "best_pipe": None, "probability_within_reach": 0, "dispatch": False}
     report_leak(town, "faint", changes=[], note="Too few sensors.", **unplaced)
@@ -105,7 +117,7 @@ def test_a_leak_with_no_signature_and_no_place_says_why(town, visit):
 def test_an_area_drawn_on_the_map_silences_its_leaks_until_lifted(town, visit):
     page = on_duty(visit(f"{town.url}/#/town/silences"))
     button(page, "Draw an area").click()
-    for corner in ("J04", "J05", "J15", "J14"):
+    for corner in ("J03", "J05", "J25", "J23"):
         click_map(page, f"app.atlas.nodes.get('{corner}').point")
     button(page, "Continue").click()
     page.get_by_label("What is the work?").fill("Flushing")
@@ -113,8 +125,8 @@ def test_an_area_drawn_on_the_map_silences_its_leaks_until_lifted(town, visit):
     page.get_by_role("link", name="Flushing").click()
 
     (silence,) = call(f"{api(town)}/silences")[1]["items"]
-    assert silence["area"][2] == pytest.approx([WEST + 750, SOUTH + 150], abs=3)
-    report_leak(town, "planned", "J05-J15")
+    assert silence["area"][2] == pytest.approx([WEST + 750, SOUTH + 300], abs=3)
+    report_leak(town, "planned", "J14-J15")
     assert call(f"{api(town)}/alerts/planned")[1]["silenced_by"] == silence["key"]
     button(page, "Lift now").click()
     expect(page.get_by_text("Every alert is sent.")).to_be_visible()
@@ -134,15 +146,27 @@ def test_a_seismic_design_runs_from_uploaded_layers_and_is_drawn_where_they_lie(
     button(page, "Seismic design").click()
     upload("Liquefaction areas", "Polygon", [(450, 450), (800, 450), (800, 800), (450, 800), (450, 450)])
     upload("Critical customers", "Point", [(750, 750)])
-    page.get_by_label("Budget of an installment").fill("300")
+    page.get_by_label("Budget of an installment").fill("150")
     button(page, "Start").click()
     expect(page.locator("#detail .chart polyline").first).to_be_attached()
-    expect(page.locator(".legend")).to_contain_text("Replace: installment 1")
+    # The customer lies two blocks of 150 m from firm ground, so the first installment is saved up.
+    expect(page.locator(".legend")).to_contain_text("Replace: installment 2")
 
-    (job,) = call(f"{api(town)}/jobs")[1]["items"]
+    job = call(f"{api(town)}/jobs")[1]["items"][0]
     (hazard,) = call(f"{api(town)}/jobs/{job['id']}/drawing")[1]["hazards"]
     corner = next(node["point"] for node in call(f"{api(town)}/map")[1]["nodes"] if node["id"] == "J33")
     assert any(point == pytest.approx(corner, abs=5) for point in hazard["points"])
+
+
+def test_a_placement_is_shown_with_its_sites_and_its_curve(town, visit):
+    page = on_duty(visit(f"{town.url}/#/town/planning"))
+    button(page, "Placement").click()
+    page.get_by_role("spinbutton", name="Loggers").fill("2")
+    page.get_by_label("Method").select_option("greedy")
+    button(page, "Start").click()
+    expect(page.locator("#detail .lead")).to_contain_text("2 loggers")
+    expect(page.get_by_role("img", name="Placed within 300 m")).to_be_visible()
+    expect(page.locator(".legend")).to_contain_text("New site")
 
 
 def test_the_reference_lists_every_route(town, visit):

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 MOST_SENSORS = 80
 FEWEST_LOGGERS = 8
 JUNCTIONS_A_LOGGER = 10
-VALVED_SHARE = 0.6
 # All gateways share one connection, so no message overtakes another and detection need hardly wait.
 IN_ORDER = {"settle": "0.2s", "patience": "5s"}
 
@@ -96,6 +95,7 @@ def _staged(args: argparse.Namespace, seed: int, stop: threading.Event, say: Say
     from mainswatch.network import load
     from mainswatch.tables import write_sensors
     from mainswatch_services.cli.demo_controls import Controls
+    from mainswatch_services.cli.demo_props import invent_surroundings
     from mainswatch_services.cli.demo_story import BURST_SIZES, Story
     from mainswatch_services.cli.wiring import running
     from mainswatch_services.runtime.configuration import read_settings
@@ -107,15 +107,19 @@ def _staged(args: argparse.Namespace, seed: int, stop: threading.Event, say: Say
     with tempfile.TemporaryDirectory(prefix="mainswatch-demo-") as temporary:
         folder = Path(temporary)
         flags = {"network": args.network, "port": args.port, "broker_port": 0, "data_dir": folder}
-        files = {"sensors": folder / "sensors.csv", "valves": folder / "valves.csv"}
+        flags |= {"sensors": folder / "sensors.csv", **IN_ORDER}
+        network = load(args.network)
+        if not args.until_located:
+            flags |= invent_surroundings(folder, network)
         # Without the environment, which may name a real broker and store.
-        settings = read_settings(flags | files | IN_ORDER, environment={})
-        name, network = settings.networks[0].name, load(args.network)
+        settings = read_settings(flags, environment={})
+        name = settings.networks[0].name
         print_warnings(network.warnings)
         say(f"{name}: {len(network.pipes):,} pipes, {network.length_m.sum() / 1000:,.0f} km. Seed {seed}.")
+        if not args.until_located:
+            say("Its valves, customers and hazards in the console are invented.")
         sensors, visible_m3h = _place_sensors(network, say)
-        write_sensors(files["sensors"], sensors)
-        _invent_valves(files["valves"], network)
+        write_sensors(flags["sensors"], sensors)
         simulator = Simulator(network, sensors, seed=seed)
         controls = Controls(simulator, visible_m3h * sum(BURST_SIZES) / 2)
         start_logging("warning")
@@ -131,21 +135,6 @@ def _staged(args: argparse.Namespace, seed: int, stop: threading.Event, say: Say
                 following_fleet(runtime.broker, name, simulator),
             ):
                 yield Story(system, simulator, gateways, controls, visible_m3h, seed, say)
-
-
-def _invent_valves(path: Path, network: "Network") -> None:
-    """Models hold no isolation valves, so put one at most ends of pipes, to show what a work order says."""
-    import numpy as np
-
-    from mainswatch.tables import write_csv
-
-    pipes, ends = np.nonzero(np.random.default_rng(0).random((len(network.pipes), 2)) < VALVED_SHARE)
-    nodes = network.link_ends[network.pipes[pipes], ends]
-    rows = [
-        (f"V-{number}", network.pipe_ids[pipe], network.node_ids[node])
-        for number, (pipe, node) in enumerate(zip(pipes, nodes, strict=True), 1)
-    ]
-    write_csv(path, ["id", "link", "node"], rows)
 
 
 def _place_sensors(network: "Network", say: Say) -> "tuple[list[Sensor], float]":

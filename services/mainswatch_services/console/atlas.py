@@ -103,6 +103,10 @@ class Atlas:
         return places if self.schematic else self.on_map(places)
 
     @cached_property
+    def metres_per_unit(self) -> float | None:
+        return None if self.schematic else self._scale(self.places, steady=True)
+
+    @cached_property
     def document(self) -> bytes:
         network = self._network
         decimals = int(6 - np.log10(np.ptp(self.places, axis=0).max() or 1.0)) + 1
@@ -112,11 +116,10 @@ class Atlas:
                 network.node_ids, network.node_kind, self.places.round(decimals).tolist(), strict=True
             )
         ]
-        scale = None if self.schematic else self._scale(self.places, steady=True)
         links = [self.link(link, decimals) for link in range(len(network.link_ids))]
         drawn = Map(
             schematic=self.schematic,
-            metres_per_unit=scale,
+            metres_per_unit=self.metres_per_unit,
             tiles=self._tiles,
             tiles_credit=self._credit,
             nodes=nodes,

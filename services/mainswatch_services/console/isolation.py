@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from mainswatch import InputError
 from mainswatch.arrays import Floats, Indices
 from mainswatch.events.base import Record
 from mainswatch.hydraulics.demands import Demands
@@ -90,6 +91,8 @@ def read_valves(path: Path, network: Network) -> list[Valve]:
         if node not in ends:
             raise row.error(f'"{node}" is not an end of {link}. Give {ends[0]} or {ends[1]}.')
         valves.append(Valve(id=row["id"] or f"{link} at {node}", link=link, node=node))
+    if not valves:
+        raise InputError(f"{path}: it lists no valve. Add a row for each, or leave the setting out.")
     return valves
 
 
@@ -113,12 +116,14 @@ class Segments:
         self._network, self._nodes = network, len(network.node_ids)
         self._size = self._nodes + len(network.link_ids)
         self._joints = Joints(network.link_ends.ravel(), np.repeat(np.arange(self._nodes, self._size), 2))
-        self._valve_at = {self._joint(valve): valve for valve in reversed(valves)}
+        self._valve_at: dict[int, Valve] = {}
+        for valve in valves:
+            self._valve_at.setdefault(self._joint(valve), valve)
         self._has_valve = np.isin(np.arange(len(self._joints.node)), list(self._valve_at))
         self._segment = self._joints.parts(~self._has_valve, self._size)
         self._sources = np.flatnonzero(network.node_kind != NodeKind.JUNCTION)
         self._fed = self._fed_with(np.zeros(self._size, dtype=bool))
-        self._demand_m3h = _mean_demand_m3h(network)
+        self._demand_m3h = mean_demand_m3h(network)
         self._counted = customers is not None
         self._customers = defaultdict(list)
         for customer in customers or ():
@@ -133,7 +138,7 @@ class Segments:
         dry = [junction for junction in dry if junction.demand_m3h > 0 or junction.customers]
         return Isolation(
             pipe=pipe,
-            valves=[self._valve_at[joint] for joint in np.flatnonzero(border).tolist()],
+            valves=[valve for joint, valve in self._valve_at.items() if border[joint]],
             links=[network.link_ids[link] for link in np.flatnonzero(inside[self._nodes :])],
             cut_off_links=[network.link_ids[link] for link in np.flatnonzero(cut_off[self._nodes :])],
             sources_inside=[network.node_ids[node] for node in self._sources[inside[self._sources]]],
@@ -156,7 +161,7 @@ class Segments:
         return DryJunction(node=name, demand_m3h=demand_m3h, customers=self._customers.get(name, []))
 
 
-def _mean_demand_m3h(network: Network) -> Floats:
+def mean_demand_m3h(network: Network) -> Floats:
     with closing(Project(network.inp)) as project:
         demands = Demands(network, project)
     return 3600 * demands.at_nodes_m3s(np.array([pattern.mean() for pattern in demands.patterns]))

@@ -31,6 +31,7 @@ class App {
   #again = false;
   #wake = () => {};
   #awaited = new Set();
+  #waiting = Infinity;
 
   async start() {
     const root = new Api();
@@ -78,6 +79,8 @@ class App {
 
   render() {
     const waiting = this.network.unacknowledged_alerts;
+    if (waiting > this.#waiting) toast("A new alert waits under Incidents.");
+    this.#waiting = waiting;
     document.title = `${waiting ? `(${waiting}) ` : ""}${this.network.name} · Mainswatch`;
     update(pane("bar"), bar(this, Object.keys(VIEWS)));
     update(pane("banners"), banners(this));

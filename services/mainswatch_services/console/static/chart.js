@@ -58,7 +58,7 @@ function key({ name, style }) {
 
 /** The first name stands left of its line and the second right, so that they cannot collide. */
 function marker(name, x, place, height) {
-  const at = place ? Math.min(x + 3, WIDTH - 42) : Math.min(x - 3, WIDTH - 48);
+  const at = place ? Math.min(x + 3, WIDTH - 50) : Math.min(x - 3, WIDTH - 56);
   return [
     svg("line.mark", { x1: x, x2: x, y1: TOP - 2, y2: height - BOTTOM }),
     svg("text.mark", { x: at, y: TOP - 4, "text-anchor": place ? "start" : "end" }, name),

@@ -9,7 +9,7 @@ import { callout, facts, figure, section, table } from "./parts.js";
 import { isolationSummary } from "./views/isolation.js";
 import { DRY, leakLines, leakMarker, valveMarkers } from "./views/scenes.js";
 
-const LISTED = 8;
+const LISTED = 6;
 const query = new URLSearchParams(location.search);
 const page = document.querySelector("main");
 
@@ -50,7 +50,7 @@ const picture = (caption) => h("figure", h("canvas", { role: "img", "aria-label"
 
 function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, isolation, issued_at: issued }) {
   const { incident, search_area: area } = alert;
-  const place = position && (inDegrees ? ["Latitude, longitude", position.toReversed().map((one) => one.toFixed(6)).join(", ")] : ["Model's x, y", position.map((one) => Number(one.toPrecision(9))).join(", ")]);
+  const place = position && (inDegrees ? ["Lat, long", position.toReversed().map((one) => one.toFixed(6)).join(", ")] : ["Model's x, y", position.map((one) => Number(one.toPrecision(9))).join(", ")]);
   const notes = alert.history.filter(({ by, text }) => by && text);
   return [
     h("header", h("div", h("p.quiet", `Mainswatch work order · ${network.name} · ${alert.id}`), h("h1", `Search for a leak near ${pipe.id}`)), h("button.primary", { onclick: () => print() }, "Print")),
@@ -85,7 +85,12 @@ function listening(atlas, alert) {
   const [chances, pipes] = [chancesOf(alert.incident), listeningOrder(alert)];
   const own = (pipe) => h("a", { href: `?${new URLSearchParams({ ...Object.fromEntries(query), pipe })}` }, pipe);
   const cells = (id) => [["☐ ", own(id)], format.length(atlas.links.get(id).length_m), chances.has(id) ? format.chance(chances.get(id)) : "–"];
-  return [table(["Pipe", ">Length", ">Probability"], pipes.slice(0, LISTED).map(cells)), pipes.length > LISTED && h("p.quiet", `Then the other ${pipes.length - LISTED} that are shaded.`)];
+  const beyond = [...chances].filter(([id, probability]) => probability >= 0.05 && !pipes.includes(id)).slice(0, 3);
+  return [
+    table(["Pipe", ">Length", ">Probability"], pipes.slice(0, LISTED).map(cells)),
+    pipes.length > LISTED && h("p.quiet", `Then the rest of the shaded area: ${format.count(pipes.length - LISTED, "pipe")}.`),
+    beyond.length > 0 && h("p", "If nothing is heard: ", beyond.map(([id, probability]) => `${id} (${format.chance(probability)})`).join(", ")),
+  ];
 }
 
 function isolating(isolation) {

@@ -16,11 +16,14 @@ export class MapPane {
   #shown = {};
   #framed = null;
   #picked = null;
+  /** Their keys, which make way for those of a leak or a plan. */
+  #stations;
   #over = h(".over");
   #scale = h(".scale", { "aria-hidden": true });
 
   constructor(parent, app) {
     this.app = app;
+    this.#stations = [...new Set(app.atlas.stations.map(({ shape }) => shape))].map((shape) => [shape, format.capital(shape)]);
     const canvas = h("canvas", { tabindex: 0, role: "application", "aria-label": HELP });
     const inset = new Inset(app.atlas);
     parent.append(canvas, h(".crosshair"), inset.canvas, this.#over, this.#scale);
@@ -41,7 +44,8 @@ export class MapPane {
     this.view.show({ ...scene, markers, lines: [...(scene.lines ?? []), ...picked] });
     if (frame?.key !== this.#framed) frame?.points.length ? this.view.frame(frame.points, frame.metresAPixel) : this.view.showAll();
     this.#framed = frame?.key;
-    const keys = [...legend, markers.some(({ shape }) => shape === "truth") && ["truth", "True burst (demo)"]];
+    const stations = legend.some((entry) => typeof entry?.[0] === "object") ? [] : this.#stations;
+    const keys = [...legend, ...stations, markers.some(({ shape }) => shape === "truth") && ["truth", "True burst (demo)"]];
     update(this.#over, h(".top", this.#search(), demoBar(this.app), this.#card()), this.#zoom(), legendOf(keys));
   }
 

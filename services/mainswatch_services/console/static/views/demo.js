@@ -24,8 +24,8 @@ function form(submit, ...content) {
   return h("form.inline", { onsubmit }, content);
 }
 
-export function demoBar({ demo, network }) {
-  if (!demo) return null;
+export function demoBar({ demo, network, route }) {
+  if (!demo || !["incidents", "fleet"].includes(route.view)) return null;
   return h("p.hint", h("b", "Demo"), network.learned < 1 ? "Learning what is normal…" : "Click a pipe to burst it, or a sensor to break it.");
 }
 

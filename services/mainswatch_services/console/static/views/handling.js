@@ -29,12 +29,12 @@ export function actions(app, alert) {
   };
   const order = `static/order.html?${new URLSearchParams({ network: app.network.name, alert: alert.id })}`;
   return h(
-    ".actions",
-    !alert.acknowledged_at && !alert.ended_at && act("Acknowledge", () => ({ body: () => ({ kind: "acknowledge" }), done: "Acknowledged." }), "primary"),
-    alert.search_area && h("a.button", { href: order, target: "_blank", "data-key": "order" }, "Work order"),
+    ".actions.handling",
+    !alert.acknowledged_at && !alert.ended_at && act("Acknowledge", () => ({ body: () => ({ kind: "acknowledge" }), done: "Acknowledged." }), "primary.major"),
+    alert.search_area && h("a.button.major", { href: order, target: "_blank", "data-key": "order" }, "Work order"),
     !alert.closed_as && act("Assign", () => assigning(alert)),
     act("Note", noting),
-    incident && !alert.closed_as && act("Close", () => closing(alert)),
+    incident && !alert.closed_as && act("Close incident", () => closing(alert)),
   );
 }
 
@@ -52,13 +52,14 @@ const noting = () => ({
   done: "Note added.",
 });
 
-const closing = ({ incident, search_area: area }) => ({
+// No pipe is filled in: detection learns from it, and must not be handed its own guess.
+const closing = ({ search_area: area }) => ({
   title: "Close the incident",
   intro: "Detection learns from the outcome. It cannot be changed afterwards.",
-  button: "Close incident",
+  button: "Record and close",
   fields: [
     choice("Outcome", "kind", { repaired: "Repaired", false_alarm: "False alarm" }),
-    h(".if-repaired", field("Pipe that was repaired", "pipe", { value: incident.pipe, list: "near", maxlength: 200 }, "Leave it empty if that is not known.")),
+    h(".if-repaired", field("Pipe that was repaired", "pipe", { list: "near", maxlength: 200 }, "Where the crew found the leak. Leave it empty if that is not known.")),
     h("datalist", { id: "near" }, (area?.pipes ?? []).map((value) => h("option", { value }))),
     textField("Note (optional)", "text"),
   ],

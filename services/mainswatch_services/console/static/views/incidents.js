@@ -7,7 +7,7 @@ import * as format from "../format.js";
 import { callout, chip, empty, facts, heading, link, row, section, severityChip } from "../parts.js";
 import { actions, history, standing } from "./handling.js";
 import { leakEvidence, leakSummary, leakTitle, loadLeak } from "./leak.js";
-import { leakLegend, leakLines, leakMarker, sensorLegend, sensorMarkers, valveMarkers } from "./scenes.js";
+import { candidateLabels, leakLegend, leakLines, leakMarker, sensorLegend, sensorMarkers, valveMarkers } from "./scenes.js";
 
 const ADVICE = {
   sensor_fault: ["Have the sensor checked.", "Detection goes on without it, and takes it back once it reads well."],
@@ -32,12 +32,13 @@ export function render(app, { open, ended, alert, leak }) {
   const named = app.sensors.filter(({ id }) => alert?.sensors.includes(id)).map((one) => app.atlas.sensorPoint(one));
   const pipes = leak ? [...(alert.search_area?.pipes ?? []), ...alert.incident.candidates.map(({ pipe }) => pipe)] : [];
   const valves = valveMarkers(app.atlas, leak?.isolation);
+  const labels = leak ? candidateLabels(app.atlas, alert) : [];
   return {
     list: list(app, open, ended, alert),
     detail: alert ? detail(app, alert, leak) : app.route.id && empty("No such alert.", "It may belong to another network."),
     scene: {
       lines: leak ? leakLines(alert) : [],
-      markers: [...sensorMarkers(app, alert?.incident?.signature), ...valves, ...named.map((point) => ({ point, shape: "selected" })), ...pins],
+      markers: [...sensorMarkers(app, alert?.incident?.signature), ...valves, ...named.map((point) => ({ point, shape: "selected" })), ...labels, ...pins],
     },
     legend: [
       ...(leak ? leakLegend : []),
@@ -45,7 +46,7 @@ export function render(app, { open, ended, alert, leak }) {
       valves.length > 0 && ["valve", "Valve to shut"],
       ...sensorLegend(app),
     ],
-    frame: alert && { key: `${alert.id} ${alert.incident?.pipe}`, points: [...app.atlas.pointsOf(pipes), ...named] },
+    frame: alert && { key: `${alert.id} ${alert.incident?.pipe}`, points: [...app.atlas.pointsOf(pipes), ...named], metresAPixel: leak ? 1.7 : 6 },
   };
 }
 
@@ -71,9 +72,25 @@ function list(app, open, ended, chosen) {
   const file = (type, text) => h("a", { href: app.api.url(`incidents.${type}`), download: true }, text);
   return [
     section("Open", open.length ? h(".rows", open.map(item)) : calm(app)),
+    open.length > 0 && section("Network", watch(app, open)),
     ended.total > 0 && section("Ended", h(".rows", ended.items.map(item)), ended.next_offset && endedShown < 1000 && link("Show more", more)),
     open.length + ended.total > 0 && h("p.block.files", "Export all leaks: ", file("csv", "CSV"), file("geojson", "GeoJSON")),
   ];
+}
+
+const healthy = ({ sensors }) => sensors.filter(({ state }) => state === "healthy").length;
+
+/** How far the alerts can be believed. */
+function watch(app, open) {
+  const { network, sensors } = app;
+  const flows = open.filter(({ incident }) => incident).map(({ incident }) => incident.flow_m3h);
+  const blind = !isCurrent(app) || open.some(({ kind }) => kind === "quiet_network");
+  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : "None found";
+  return facts([
+    ["Leaks", flows.length ? `${flows.length}, losing ${format.quantity("flow", flows.reduce((a, b) => a + b))}` : none],
+    ["Sensors", h("a", { href: app.href("fleet") }, `${healthy(app)} of ${sensors.length} healthy`)],
+    ["Mains", format.length(network.length_m)],
+  ]);
 }
 
 /** An empty list means "no leak" only while detection is at work. */
@@ -82,8 +99,7 @@ function calm(app) {
   if (network.freshness === "waiting") return empty("Waiting for readings", "Detection has judged none yet.");
   if (!isCurrent(app)) return empty("Nothing is known", "There was no alert when the data was last current.");
   if (network.learned < 1) return [empty("Learning what is normal", `${format.percent(network.learned)} done. No leak is reported until then.`), h("progress.wide", { value: network.learned, "aria-label": "Learning" })];
-  const healthy = sensors.filter(({ state }) => state === "healthy").length;
-  return empty("✓ No leak found", `${healthy} of ${format.count(sensors.length, "sensor")} are watching ${format.length(network.length_m)} of mains.`);
+  return empty("✓ No leak found", `${healthy(app)} of ${format.count(sensors.length, "sensor")} are watching ${format.length(network.length_m)} of mains.`);
 }
 
 function detail(app, alert, leak) {

@@ -20,7 +20,8 @@ export async function loadLeak(app, alert) {
   const [readings, isolation] = await Promise.all([
     // The leak must be shown even while the store is down.
     sensor && app.api.get("history", { sensor, until, hours: Math.min(Math.max(lasted + 8, 12), 31 * 24) }).catch(() => null),
-    area && app.network.has_valves && app.api.find("isolation", { pipe: area.pipe }),
+    // Valves are named only once there is a place to go to, and until the leak ends.
+    area && incident.pipe && !alert.ended_at && app.network.has_valves && app.api.find("isolation", { pipe: area.pipe }),
   ]);
   return { sensor, readings, isolation };
 }
@@ -41,13 +42,14 @@ export function leakTitle({ incident, repaired_pipe: repaired }) {
 
 export function leakSummary(app, alert) {
   const { incident, search_area: area } = alert;
+  const lostOver = Date.parse(incident.updated_at) - Date.parse(incident.began_at);
   const near = [`within ${format.length(area?.reach_m ?? 0)} of `, h("span.whole", incident.best_pipe)];
   return [
     h(
       "dl.figures",
       figure("How large", format.quantity("flow", incident.flow_m3h), incident.growing ? "and growing" : "estimated flow"),
       figure("How sure", area ? format.chance(incident.probability_within_reach) : "–", area ? near : "no place stands out"),
-      figure("Water lost", format.quantity("volume", incident.water_lost_m3, 0), `since ${format.day(incident.began_at)} ${format.clock(incident.began_at)}`),
+      figure("Water lost", format.quantity("volume", incident.water_lost_m3, 0), [`in ${format.duration(lostOver)} from `, h("span.whole", `${format.day(incident.began_at)} ${format.clock(incident.began_at)}`)]),
     ),
     nextStep(alert),
   ];
@@ -62,7 +64,10 @@ function nextStep(alert) {
     const why = incident.note || (area ? "The place is not yet sure enough for a crew. It narrows with every half hour of readings." : "No pipe explains the readings yet.");
     return callout("wait", incident.note ? "This leak cannot be located." : "Do not dig yet.", why);
   }
-  const search = area ? `Listen along the search area: ${format.count(area.pipes.length, "pipe")}, ${format.length(area.length_m)}.` : "";
+  // The crew goes to the middle of the probability, which need not be the likeliest pipe.
+  const first = incident.candidates.find(({ pipe }) => area?.pipes.includes(pipe));
+  const start = first && first.pipe !== incident.pipe ? `, first on ${first.pipe} (${format.chance(first.probability)})` : "";
+  const search = area ? `Listen along ${format.count(area.pipes.length, "pipe")} (${format.length(area.length_m)})${start}.` : "";
   const moved = incident.best_pipe && incident.best_pipe !== incident.pipe ? ` Later readings favour ${incident.best_pipe}.` : "";
   const order = alert.assignee ? `${alert.assignee} is to search from ${incident.pipe}.` : `Send a crew to ${incident.pipe}.`;
   return callout("act", order, `${search}${moved} ${incident.note}`);
@@ -76,7 +81,7 @@ export function leakEvidence(app, alert, { sensor, readings, isolation }) {
     sensor && h("section.block", { "data-key": "evidence" }, h("h3", `Evidence from ${sensor}`), readings ? evidence(readings, marks) : h("p.quiet", "Its readings cannot be read just now.")),
     section("Ranked pipes", ranking(app, alert), h("p.files", "Export: ", file("csv", "CSV"), file("geojson", "GeoJSON"))),
     section("Signature", signature(app, alert, sensor)),
-    isolation && section("Isolation", isolationSummary(isolation)),
+    isolation && section(`To isolate ${isolation.pipe}`, isolationSummary(isolation)),
   ];
 }
 
@@ -103,7 +108,7 @@ function ranking(app, { id, incident }) {
       length == null ? pipe : link(pipe, () => app.map.showPipe(pipe)),
       format.quantity("diameter", diameter, 0),
       format.quantity("length", length, 0),
-      [h("progress", { value: probability, max: candidates[0].probability, "aria-hidden": true }), h("span.share", format.chance(probability))],
+      [h("progress", { value: probability, "aria-hidden": true }), h("span.share", format.chance(probability))],
     ];
   };
   return folded(app, `${id} pipes`, candidates, (some) => table(["Pipe", ">Bore", ">Length", ">Probability"], some.map(cells)));

@@ -9,7 +9,7 @@ const LIQUEFACTION = { colour: "#d8dde4", width: 12 };
 const INSTALLMENTS = [["#172554", 6], ["#1d4ed8", 4.5], ["#3b9cf6", 3]].map(([colour, width]) => ({ colour, width }));
 const SITES = { new: ["site", "New site"], installed: ["healthy", "Logger that stays"], failed: ["faulty", "Failed logger"] };
 
-export function planScene(app, drawing) {
+export function planScene(app, id, drawing) {
   if (!drawing) return { scene: { markers: sensorMarkers(app) }, legend: sensorLegend(app) };
   const kinds = Map.groupBy(drawing.features, ({ kind }) => kind);
   const of = (kind) => kinds.get(kind) ?? [];
@@ -29,6 +29,7 @@ export function planScene(app, drawing) {
     ...of("move").map(({ from }) => marker(from, ["vacated", "Site given up"], from)),
     ...of("customer").map(({ id, node }) => marker(node, ["customer", "Critical customer"], id)),
   ];
+  const changed = [...markers.filter(({ point, label }) => point && label).map(({ point }) => point), ...app.atlas.pointsOf(of("replace").map((pipe) => pipe.id))];
   const hazards = (kind) => drawing.hazards.filter((one) => one.kind === kind).map(({ points }) => points);
   return {
     scene: {
@@ -38,6 +39,7 @@ export function planScene(app, drawing) {
       traces: hazards("fault").map((points) => ({ points, ...FAULT })),
       arrows: of("move").map(({ from, to }) => [point(from), point(to)]).filter((ends) => ends.every(Boolean)),
     },
+    frame: { key: id, points: changed, metresAPixel: 6 },
     legend: [
       ...new Map(markers.map(({ shape, meaning }) => [shape, meaning])),
       ...lines.map((line) => [line, line.meaning]),

@@ -5,7 +5,7 @@ import { chart } from "../chart.js";
 import { field } from "../dialogs.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
-import { callout, chip, empty, facts, figure, heading, row, section } from "../parts.js";
+import { callout, chip, empty, facts, figure, heading, row, section, table } from "../parts.js";
 import { startJob } from "./job_forms.js";
 import { planScene } from "./plan_scene.js";
 
@@ -44,7 +44,7 @@ export function render(app, { jobs, proposals, job, proposal, id }) {
       section("Jobs", plain.length ? h(".rows", plain.map(jobItem)) : empty("No jobs", "A sensor that stays faulty starts one by itself.")),
     ],
     detail: (job || proposal) && h("article", { "data-key": id }, proposal ? proposalDetail(app, proposal) : jobDetail(app, job), job?.state === "done" && outcome(app, job, shown)),
-    ...planScene(app, shown.drawing),
+    ...planScene(app, id, shown.drawing),
   };
 }
 
@@ -76,9 +76,17 @@ function outcome(app, job, { drawing, problem, failedBefore }) {
   return section(
     "Result",
     chart({ title: curve.y_label, xTitle: curve.x_label, lines, height: 190, fromZero: job.spec.kind !== "redeployment" }),
+    installments(app, drawing),
     warnings.map((text) => h("p.quiet", `Warning: ${text}`)),
     h("p.files", "Export: ", file("result.geojson", true, "GeoJSON"), file("result", "mainswatch-plan.json", "JSON")),
   );
+}
+
+function installments({ atlas }, { features }) {
+  const steps = Map.groupBy(features.filter(({ kind }) => kind === "replace"), ({ installment }) => installment ?? 1);
+  const length = (pipes) => pipes.reduce((sum, { id }) => sum + (atlas.links.get(id)?.length_m ?? 0), 0);
+  const rows = [...steps].sort(([a], [b]) => a - b).map(([step, pipes]) => [`${step}`, `${pipes.length}`, format.length(length(pipes))]);
+  return rows.length > 0 && table(["Installment", ">Pipes", ">Length"], rows);
 }
 
 function proposalDetail(app, proposal) {
@@ -109,10 +117,11 @@ function moveItem(app, { id, state }, move, then) {
     fields: h(".pair", field("Its id", "sensor", { value: sensor, required: true }), field("Its unit", "unit", { value: "m", required: true })),
     body: (values) => ({ sensor: values.sensor.trim(), unit: values.unit.trim() }),
   };
+  const gain = action !== "remove" && move.located != null && `Then ${format.percent(move.located, 1)} of leaks are located.`;
   const onclick = () => app.operate({ route: path`proposals/${id}/moves/${move.number}/confirm`, title: text, button: "Confirm", done: "Move confirmed.", then, ...spare });
   return h(
     "li",
-    h("div", h("b", text), move.confirmed_at && h("p.quiet", `✓ Confirmed by ${move.confirmed_by}, ${format.time(move.confirmed_at)}. Fleet version ${move.fleet}.`)),
+    h("div", h("b", text), gain && h("p.quiet", gain), move.confirmed_at && h("p.quiet", `✓ Confirmed by ${move.confirmed_by}, ${format.time(move.confirmed_at)}. Fleet version ${move.fleet}.`)),
     app.mayOperate && state === "approved" && !move.confirmed_at && h("button.primary", { onclick, "aria-label": `Confirm: ${text}` }, "Confirm"),
   );
 }

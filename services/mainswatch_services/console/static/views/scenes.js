@@ -44,6 +44,14 @@ export function leakLines({ incident, search_area: area }) {
   ];
 }
 
+/** The likeliest few by name, the likeliest last so that its label is placed first. */
+export const candidateLabels = (atlas, { incident }) =>
+  incident.candidates
+    .slice(0, 3)
+    .filter(({ pipe, probability }) => probability >= 0.05 && pipe !== (incident.pipe ?? incident.best_pipe))
+    .map(({ pipe, probability }) => ({ point: atlas.middle(pipe), label: `${pipe} · ${chance(probability)}` }))
+    .reverse();
+
 export const leakLegend = [...GRADES.map(([, style, text]) => [style, text]), [AREA, "Search area"]];
 
 export const DRY = { colour: "#334155", width: 2, dash: [4, 3] };
