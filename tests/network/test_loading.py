@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mainswatch import InputError
-from mainswatch.network import LinkKind, load
+from mainswatch.network import LinkKind, check_model, load
 from mainswatch.network.loading import MAX_MODEL_BYTES
 from mainswatch.network.toolkit import Project
 from tests.network.models import LOOP, TOWN, adding, assert_same_hydraulics
@@ -282,3 +282,13 @@ def test_damaged_models_are_solved_or_refused_and_never_crash(tmp_path):
     assert done.returncode == 0, f"seed {done.stdout.splitlines()[-1:]}: {done.stderr}"
     assert done.stdout.count("solved") > 100
     assert done.stdout.count("refused") > 100
+
+
+@pytest.mark.parametrize(("units", "litres", "watts"), [("LPS", 1.0, 1000.0), ("GPM", 0.06309, 745.7)])
+def test_a_constant_power_pump_gives_the_water_its_power(tmp_path, units, litres, watts):
+    path = tmp_path / "pump.inp"
+    path.write_text(
+        f"[JUNCTIONS]\nj 0 100\n[RESERVOIRS]\nr 0\n[PUMPS]\np r j POWER 20\n[OPTIONS]\nUNITS {units}\n"
+    )
+    lift_m = check_model(load(path)).pressure_m["j"]
+    assert 9.81 * 100 * litres * lift_m == pytest.approx(20 * watts, rel=0.002)

@@ -54,6 +54,7 @@ class LinkValue(IntEnum):
     SETTING = 12
     PATTERN = 15
     PUMP_STATE = 16
+    PUMP_POWER = 18
     PUMP_CURVE = 19
     IN_CONTROL = 23
     GPV_CURVE = 24
@@ -110,6 +111,7 @@ class Units:
 # EPANET's own rounded factors, in the order of its flow units, so that continuity holds exactly in SI.
 _PER_CFS = (1.0, 448.831, 0.64632, 0.5382, 1.9837, 28.317, 1699.0, 2.4466, 101.94, 2446.6, 0.028317)
 _FIRST_METRIC = 5
+_ONE_KILOWATT = b"[JUNCTIONS]\nj 0\n[RESERVOIRS]\nr 0\n[PUMPS]\np r j POWER 1\n[OPTIONS]\nUNITS LPS\n"
 _OPENING = threading.Lock()  # EPANET's parser uses strtok
 
 
@@ -117,6 +119,12 @@ _OPENING = threading.Lock()  # EPANET's parser uses strtok
 def _library() -> ctypes.CDLL:
     folder = Path(str(distribution("owa-epanet").locate_file("epanet")))
     return ctypes.CDLL(str(next(folder.glob("*epanet2.*"))))
+
+
+@cache
+def _kilowatt_as_read() -> float:
+    """EPANET 2.3.5 converts a pump's kW to horsepower twice, which 2.2 did not and a later one may not."""
+    return float(Project(_ONE_KILOWATT).link_values(LinkValue.PUMP_POWER)[0])
 
 
 def _delete(handle: ctypes.c_void_p) -> None:
@@ -151,6 +159,10 @@ class Project:
             length_m=1.0 if metric else FOOT_M,
             diameter_m=0.001 if metric else 0.0254,
         )
+        if metric and inp != _ONE_KILOWATT:
+            power = self.link_values(LinkValue.PUMP_POWER)
+            for pump in np.flatnonzero(power):
+                self.set_link(pump, LinkValue.PUMP_POWER, power[pump] / _kilowatt_as_read())
 
     def call(self, function: str, *arguments: object) -> int:
         """Call `EN_<function>`, and return its warning code, or 0. Python floats pass as doubles."""
