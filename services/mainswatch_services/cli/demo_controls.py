@@ -54,12 +54,13 @@ class Controls:
     def attach(self, runtime: Runtime) -> None:
         router = APIRouter(prefix="/api/v1/demo", tags=["demo"])
         router.add_api_route("", self.truth)
-        for route, action in {
+        actions: dict[str, Callable[..., Truth]] = {
             "burst": self.burst,
             "repair": self.repair,
             "break": self.spoil,
             "mend": self.mend,
-        }.items():
+        }
+        for route, action in actions.items():
             router.add_api_route(f"/{route}", action, methods=["POST"])
         runtime.app.include_router(router)
         runtime.app.state.demo = True

@@ -52,7 +52,8 @@ def list_silences(desk: TheDesk, network: TheNetwork, paging: Paging) -> Page[Si
 
 def _on_map(network: Survey, silence: Silence) -> SilenceOnMap:
     corners = network.atlas.on_map(np.array(silence.area)) if silence.area else np.empty((0, 2))
-    return SilenceOnMap(**dict(silence), outline=corners.tolist() if np.isfinite(corners).all() else [])
+    outline = [(x, y) for x, y in corners.tolist()] if np.isfinite(corners).all() else []
+    return SilenceOnMap(**dict(silence), outline=outline)
 
 
 @router.post("/silences", responses=OUTCOMES)
