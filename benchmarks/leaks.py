@@ -1,12 +1,13 @@
-"""Score leak detection on scenario folders, beside two weaker ways of doing it.
+"""Score leak detection on scenario folders, beside weaker ways of doing it.
 
-    python benchmarks/leaks.py SCORER.py SCENARIO... [--variants default pressures signatures] [--reports DIR]
+    python benchmarks/leaks.py SCORER.py SCENARIO... [--variants NAME...] [--reports DIR]
 
 A SCENARIO is a folder that holds its model as network.inp, as leak_scenarios.py makes them, or FOLDER=MODEL.
 SCORER.py defines score(model, folder, report). The variants:
 
     default     `mainswatch analyze` as it comes
     pressures   the same without any flow or level meter
+    as-drawn    the same without calibrating resistances and demands; sensors' offsets and gains are learned
     signatures  the default's alarms, but a crew goes to the pipe whose binary signature is nearest to the
                 thresholded residuals, at the first estimate that is three hours after the alarm
 """
@@ -21,10 +22,12 @@ import tempfile
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
-from mainswatch.detection import Detector
+from mainswatch import detection
+from mainswatch.detection import Detector, calibration
 from mainswatch.events import Anomaly, Location
 from mainswatch.identification import Identifier
 from mainswatch.network import load
@@ -68,10 +71,19 @@ def pressures_only(model: Path, folder: Path) -> dict:
         return analyze(model, folder, Path(temporary, "sensors.csv"))
 
 
-def signatures_alone(model: Path, folder: Path) -> dict:
+def inputs(model: Path, folder: Path) -> tuple:
     network = load(model)
     sensors = read_sensors(folder / "sensors.csv", network)
-    readings, _ = read_readings(folder / "readings.csv.gz", sensors)
+    return network, sensors, read_readings(folder / "readings.csv.gz", sensors)[0]
+
+
+def as_drawn(model: Path, folder: Path) -> dict:
+    with patch.multiple(calibration, RESISTANCE_DOUBT=0.0, DEMAND_DOUBT=0.0):
+        return detection.analyze(*inputs(model, folder))[0].model_dump(mode="json")
+
+
+def signatures_alone(model: Path, folder: Path) -> dict:
+    network, sensors, readings = inputs(model, folder)
     findings = Detector(network.name, network, sensors).advance(readings, readings.time_s[-1])
     identifier, incidents = Identifier(network), {}
     for anomaly in (finding for finding in findings if isinstance(finding, Anomaly)):
@@ -98,7 +110,12 @@ def dispatch_by_signature(location: Location, network) -> dict:
     }
 
 
-VARIANTS = {"default": analyze, "pressures": pressures_only, "signatures": signatures_alone}
+VARIANTS = {
+    "default": analyze,
+    "pressures": pressures_only,
+    "as-drawn": as_drawn,
+    "signatures": signatures_alone,
+}
 
 
 def cpu_s() -> float:
