@@ -3,7 +3,7 @@
 python -m benchmarks.pipeline_ingest [--rounds 5]
 
 Each round times ingest and then its baseline. Messages and lines are encoded beforehand, so that sending them
-costs next to nothing. InfluxDB alone gets 5,000 lines a request, as its manual advises, from one connection.
+costs next to nothing. InfluxDB alone gets 5,000 lines a request, from one connection.
 """
 
 import argparse
@@ -118,9 +118,9 @@ def bytes_on_disk(influx):
     influx.stop()
     influx.environment |= {"INFLUXDB_DATA_CACHE_SNAPSHOT_WRITE_COLD_DURATION": "1s"}
     influx.start()
-    wait(lambda: not any(path.stat().st_size for path in influx.folder.glob(f"wal/{DATABASE}/**/*.wal")))
-    influx.stop()
-    return sum(path.stat().st_size for path in influx.folder.glob(f"data/{DATABASE}/**/*.tsm"))
+    shards = [folder for folder in influx.folder.glob(f"data/{DATABASE}/autogen/*") if folder.is_dir()]
+    wait(lambda: all(any(shard.glob("*.tsm")) for shard in shards), timeout_s=60)
+    return sum(path.stat().st_size for shard in shards for path in shard.glob("*.tsm"))
 
 
 def show(title, baseline, count, rounds):
