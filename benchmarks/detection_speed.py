@@ -1,7 +1,7 @@
 """Time leak signatures against a simulation a pipe, and detection over a long history against EPANET alone.
 
 python benchmarks/detection_speed.py signatures MODEL SENSORS      (a number of loggers)
-python benchmarks/detection_speed.py history MODEL SCENARIO        (a folder of sensors.csv and readings.csv.gz)
+python benchmarks/detection_speed.py history MODEL SCENARIO        (a folder: sensors.csv, readings.csv.gz)
 """
 
 import argparse
@@ -54,9 +54,8 @@ def signatures(model: Path, count: int) -> None:
     errors = np.linalg.norm(fast[:, pipes] - slow, axis=0)[sizes > 1e-3] / sizes[sizes > 1e-3]
     print(f"{network.name}, {len(network.pipes)} pipes, {count} sensors; from the file in {whole_s:.1f} s")
     print(f"linearised {fast_s:.4f} s, a solve a pipe {slow_s:.1f} s: a ratio of {slow_s / fast_s:.0f}")
-    print(
-        f"error of a signature: median {np.median(errors):.1%}, nine in ten below {np.quantile(errors, 0.9):.1%}"
-    )
+    median, most = np.quantile(errors, [0.5, 0.9])
+    print(f"error of a signature: median {median:.1%}, nine in ten below {most:.1%}")
 
 
 def history(model: Path, folder: Path) -> None:
@@ -76,9 +75,8 @@ def history(model: Path, folder: Path) -> None:
     began_s = time.process_time()
     operate(Solver(network), 4 * WEEK_S, 300)
     epanet_s = (time.process_time() - began_s) * (last_s - first_s) / (4 * WEEK_S)
-    print(
-        f"analyze, {len(readings):,} readings: {wall_s:.0f} s, {cpu_s:.0f} s of CPU, {usage.ru_maxrss >> 10} MB"
-    )
+    peak_mb = usage.ru_maxrss >> 10
+    print(f"analyze, {len(readings):,} readings: {wall_s:.0f} s, {cpu_s:.0f} s of CPU, {peak_mb} MB")
     print(f"EPANET stepping as long at 5 minutes: {epanet_s:.0f} s, a ratio of {cpu_s / epanet_s:.2f}")
 
     detector = Detector(network.name, network, sensors)

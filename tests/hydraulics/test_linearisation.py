@@ -20,8 +20,9 @@ def everything(network):
 def assert_matches_simulated_leaks(network, flow_m3s, tolerance, chord):
     solver = Solver(network)
     for state in typical_states(solver):
-        for node in np.random.default_rng(0).choice(network.junctions[:-4], 4).tolist() + [
-            len(network.junctions) - 2
+        for node in [
+            *np.random.default_rng(0).choice(network.junctions[:-4], 4).tolist(),
+            len(network.junctions) - 2,
         ]:
             leak = np.zeros(len(network.node_ids))
             leak[node] = flow_m3s

@@ -20,7 +20,7 @@ from mainswatch.detection.settings import DAY_S, M3H
 from mainswatch.detection.tangents import Tangent
 from mainswatch.detection.twin import Twin
 
-_MOST_GROUPS, _MOST_ROWS = 4, 600
+_GROUPS, _MOST_GROUPS, _FRAMES_A_GROUP, _MOST_ROWS = 4, 10, 8, 600
 _FREE = 5.0
 """Widens the doubt of demand factor and levels until a change in them says nothing."""
 _RESISTANCE_ERROR = 0.2
@@ -53,7 +53,9 @@ def groups_of(
     if not len(records):
         return []
     seen, groups = features(twin, records), []
-    count = max(1, min(_MOST_GROUPS, (len(records) + 1) // 2, _MOST_ROWS // len(twin.channels)))
+    # Each state shows a leak from another side, so placing one is worth more of them.
+    most = int(np.clip(len(records) // _FRAMES_A_GROUP, _GROUPS, _MOST_GROUPS)) if studied else _GROUPS
+    count = max(1, min(most, (len(records) + 1) // 2, _MOST_ROWS // len(twin.channels)))
     for rows in alike(seen, count):
         members = records[rows]
         outflow = carried(twin.network, leaks, members["end_s"])

@@ -129,13 +129,12 @@ class Detector:
         """Return each sensor's measured and expected value in the latest frame."""
         if self._newest_s is None or self._measured is None:
             return None
-        expected, records, tangent = (
-            np.full(len(self._measured), np.nan),
-            self._history.records,
-            self._twin.bank.latest,
-        )
+        measured, expected = self._measured, np.full(len(self._measured), np.nan)
+        records, tangent = self._history.records, self._twin.bank.latest
         if self._watch and records["end_s"][-1] >= self._newest_s:
-            expected = records["measured"][-1] - records["residual"][-1]
+            # If a pump switched within the frame, the twin has explained one side of that only.
+            measured = records["measured"][-1]
+            expected = measured - records["residual"][-1]
             outflow = self._watch.tracker.outflow_m3s(records["end_s"][-1])
             if tangent and outflow is not None:
                 expected -= tangent.response.to_outflow @ outflow
@@ -143,7 +142,7 @@ class Detector:
             network=self._name,
             at=instant(self._newest_s),
             learned=1.0 if self._watch else round(min(self._lessons.progress(), 0.99), 3),
-            sensors=sensor_statuses(self._twin, self._health, self._measured, expected),
+            sensors=sensor_statuses(self._twin, self._health, measured, expected),
         )
 
     def change_sensors(self, sensors: Sequence[Sensor]) -> None:

@@ -35,7 +35,7 @@ _SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 _NEARLY = 0.7
 """If a repair explains this share of what lost demand does, its leak was just a little misplaced."""
 POOR_FIT, _LEFT_OVER = 2.5, 0.25
-_LEAST_FREEDOM = 10
+_LEAST_FREEDOM, _LEAST_MISFIT = 10, 0.6
 _CAUTION = 1.3
 """Divides log-likelihoods, since errors have heavier tails than the Gaussian's."""
 
@@ -181,7 +181,7 @@ class Evidence:
         information = np.maximum(near**2 * own[start] + 2 * near * far * cross + far**2 * own[end], 1e-9)
         explained = (np.maximum(scores, 0) ** 2 / information).max()
         misfit = float(whitened.change @ whitened.change - explained) / self._freedom
-        caution = _CAUTION * max(1.0, misfit)
+        caution = _CAUTION * max(_LEAST_MISFIT, misfit)
         # The flow is integrated out against half-normal priors of several sizes.
         sizes = self._sizes_m3s[:, None, None]
         precision = information / caution + 1 / sizes**2

@@ -11,7 +11,7 @@ from mainswatch.hydraulics.state import Conditions
 
 Records: TypeAlias = NDArray[np.void]
 _KEPT = 42 * FRAMES_A_DAY
-_FREAK = 5.0
+_FREAK, _WILD, _MANY = 5.0, 100.0, 12
 
 
 def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.dtype[np.void]:
@@ -40,12 +40,15 @@ def conditions_of(record: np.void, leaks_m3s: Floats | None = None) -> Condition
 
 
 def sound(records: Records) -> Records:
-    """Leave out frames without weight, and lone ones that fit far worse than their neighbours do."""
+    """Leave out frames without weight, and those that fit far worse than their neighbours, or than most."""
     records = records[records["weight"] > 0]
     if len(records) < 3:
         return records
     beside = np.concatenate([records["misfit"][1:2], records["misfit"], records["misfit"][-2:-1]])
     ordinary: Mask = records["misfit"] <= _FREAK * np.maximum(np.maximum(beside[:-2], beside[2:]), 1.0)
+    if len(records) >= _MANY:
+        most = np.sort(records["misfit"], axis=0)[3 * len(records) // 4]
+        ordinary &= records["misfit"] <= _WILD * np.maximum(most, 1.0)
     return records[ordinary.all(axis=1)]
 
 

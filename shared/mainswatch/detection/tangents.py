@@ -53,7 +53,8 @@ class Tangent:
     def own_variance(self, frames: float = 1.0) -> Floats:
         baseline = self._baseline
         variance = baseline.steady_variance + baseline.scaled_variance * self.size
-        return variance * over_span(baseline.own_decay, frames)
+        own: Floats = variance * over_span(baseline.own_decay, frames)
+        return own
 
     def noise(self, frames: float = 1.0) -> Floats:
         """Return the covariance of a mean over so many frames."""

@@ -14,11 +14,11 @@ from mainswatch.detection.twin import Twin
 from mainswatch.events.base import digest
 from mainswatch.events.findings import Anomaly
 
-_YOUNG_S = 2 * DAY_S
+_YOUNG_S, _STEADY_S = 2 * DAY_S, 4 * DAY_S
 _SETTLED_S = 3 * HOUR_S
 _RIVALS = 25
 _FEWEST_EARLIER = 4
-_FAINT, _FAINT_DAYS = 0.3, 3
+_FAINT, _FAINT_DAYS = 0.3, 2
 _SMALL = 3.5
 """A leak first seen at less than this many times the least flow has probably crept up on the alarm."""
 
@@ -98,14 +98,16 @@ class Tracker:
     def look_at_young(self, now_s: float) -> None:
         for leak in self.running:
             age_s = now_s - leak.began_s
-            if leak.sudden and age_s <= _YOUNG_S and now_s - leak.looked_s >= min(age_s / 4, 6 * HOUR_S):
+            if leak.sudden and age_s <= _STEADY_S and now_s - leak.looked_s >= min(age_s / 4, DAY_S / 2):
                 self.look(leak, now_s)
 
     def look(self, leak: Leak, now_s: float) -> None:
         """Place a leak anew, from all that has been read since it began."""
         onset_s = leak.course[0].after_s
         blurred_s = FRAME_S if now_s - onset_s > 2 * FRAME_S else 0
-        later = self.history.between(max(onset_s + blurred_s, now_s - _YOUNG_S))
+        later = self.history.between(
+            max(onset_s + blurred_s, now_s - (_YOUNG_S if leak.growing else _STEADY_S))
+        )
         earlier = self.history.between(*leak.reference_s) if leak.reference_s else None
         if earlier is not None and np.count_nonzero(earlier["weight"]) < _FEWEST_EARLIER:
             earlier = None
@@ -170,5 +172,6 @@ class Tracker:
                 float(self.history.records["end_s"][-1]), leak.pipe, max(share, 0.1) * leak.first_flow_m3s
             )
         grown = leak.flow_m3s > 1.15 * leak.looked_at_flow_m3s
-        if leak.reported and leak.looked_s < now_s and (grown or now_s - leak.opened_s < 4 * DAY_S):
+        new = not leak.sudden and now_s - leak.opened_s < _STEADY_S
+        if leak.reported and leak.looked_s < now_s and (grown or new):
             self.look(leak, now_s)

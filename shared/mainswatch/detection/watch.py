@@ -6,9 +6,8 @@ from pydantic import BaseModel
 from mainswatch.detection.balance import Balance
 from mainswatch.detection.contrast import Contrast, Group, groups_of
 from mainswatch.detection.explanations import Cause, Evidence, Explanation
-from mainswatch.detection.frames import mean_of
 from mainswatch.detection.health import Health
-from mainswatch.detection.history import Records
+from mainswatch.detection.history import Records, sound
 from mainswatch.detection.leaks import Leak
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
 from mainswatch.detection.tracker import Tracker
@@ -18,8 +17,8 @@ _HINT, _SURE = 3.0, 10.0
 """Log odds against "nothing has changed": to look again, and to act."""
 _SURE_OF_BURST = 15.0
 """Every frame is a chance of a false alarm, and a real burst soon gives more."""
-_SURE_OF_REPAIR = 20.0
-"""To end an incident late costs little, and to end it wrongly sends a second crew."""
+_SURE_OF_REPAIR, _REPAIR_FRAMES = 20.0, 12
+"""Until it has held so long. Ending an incident late costs little; wrongly, a second crew."""
 _FREAK = 30.0
 _CLEAR = 3.0
 """The lead in log odds over the next cause that is waited for, up to `_PATIENCE_S`."""
@@ -94,7 +93,7 @@ class Watch:
 
     def _lasts(self, best: Explanation, later: Records, earlier: Records) -> bool:
         """A flushed hydrant comes and goes, and the smaller a draw the likelier that it is a customer's."""
-        if best.cause == "repair" and best.log_odds < _SURE_OF_REPAIR:
+        if best.cause == "repair" and best.log_odds < _SURE_OF_REPAIR and len(later) < _REPAIR_FRAMES:
             return False
         if best.cause in _FLOW_CAUSES:
             if best.log_odds < _SURE_OF_BURST:
@@ -152,7 +151,7 @@ class Watch:
     ) -> None:
         tracker, onset_s = self.tracker, float(later["end_s"][0]) - FRAME_S
         if best.cause == "sensor":
-            self._leave_out(best.index, onset_s, earlier)
+            self._leave_out(best.index, later, earlier)
             return
         if sudden:
             self.memory.changed_s = onset_s
@@ -181,11 +180,21 @@ class Watch:
                     return left_m3s
         return 0.0
 
-    def _leave_out(self, sensor: int, onset_s: float, earlier: Records | None) -> None:
-        channels, normal, sound_s = self._twin.channels, 0.0, onset_s
+    def _leave_out(self, sensor: int, later: Records, earlier: Records | None) -> None:
+        channels, onset_s = self._twin.channels.of_sensor(sensor), float(later["end_s"][0]) - FRAME_S
+        normal, sound_s = 0.0, onset_s
         if earlier is not None:
-            normal = float(np.nan_to_num(mean_of(earlier["residual"], earlier["used"])[sensor]))
-            sound_s = float(earlier["end_s"][-1])
+            normal, sound_s = _usual_residual(earlier, sensor), float(earlier["end_s"][-1])
+            if abs(_usual_residual(later, sensor)) < abs(normal) / 2:  # it is back at its baseline
+                self._history.between(earlier["end_s"][0] - FRAME_S, sound_s)["used"][:, channels] = False
+                self.tracker.refit(onset_s)
+                return
         self._health.suspect(sensor, onset_s, normal)
-        self._history.between(sound_s)["used"][:, channels.of_sensor(sensor)] = False
+        self._history.between(sound_s)["used"][:, channels] = False
         self.tracker.refit(onset_s)
+
+
+def _usual_residual(records: Records, channel: int) -> float:
+    records = sound(records)
+    residuals = records["residual"][records["used"][:, channel], channel]
+    return float(np.median(residuals)) if len(residuals) else 0.0

@@ -88,13 +88,13 @@ class Linearisation:
         return Response(-adjoint, to_level, to_loss)
 
     def flows_from(self, outflow_m3s: Floats) -> Floats:
-        """Return the change of flow in each link that extra outflows at the nodes cause."""
+        """Return the change of flow in each link from extra outflows at the nodes; a row for each case."""
         network, junctions = self._network, len(self._network.junctions)
-        drawn = np.zeros(self._factors.shape[0])
-        drawn[:junctions] = -outflow_m3s[:junctions]
-        change = self._factors.solve(drawn)
-        flow: Floats = self._conductance * (change[network.link_ends[:, 0]] - change[network.link_ends[:, 1]])
-        flow[self._holding] = change[len(network.node_ids) :]
+        drawn = np.zeros((*outflow_m3s.shape[:-1], self._factors.shape[0]))
+        drawn[..., :junctions] = -outflow_m3s[..., :junctions]
+        change, (start, end) = self._factors.solve(drawn.T).T, network.link_ends.T
+        flow: Floats = self._conductance * (change[..., start] - change[..., end])
+        flow[..., self._holding] = change[..., len(network.node_ids) :]
         return flow
 
 
