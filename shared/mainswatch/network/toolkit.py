@@ -161,7 +161,7 @@ class Project:
         )
         if metric and inp != _ONE_KILOWATT:
             power = self.link_values(LinkValue.PUMP_POWER)
-            for pump in np.flatnonzero(power):
+            for pump in np.flatnonzero(power).tolist():
                 self.set_link(pump, LinkValue.PUMP_POWER, power[pump] / _kilowatt_as_read())
 
     def call(self, function: str, *arguments: object) -> int:
