@@ -91,7 +91,7 @@ def _check_sensors(args: argparse.Namespace, network: "Network") -> tuple[dict[s
 
 
 def _print_summary(name: str, result: dict[str, Any]) -> None:
-    from mainswatch.network.wording import clock, counted
+    from mainswatch.wording import clock, counted
 
     parts = ("junctions", "pipes", "pumps", "valves", "tanks", "reservoirs")
     counts = ", ".join(counted(result[part], part.removesuffix("s")) for part in parts)

@@ -14,7 +14,7 @@ from mainswatch.network.inp.structure import reachable
 from mainswatch.network.model import LinkKind, Network, NodeKind
 from mainswatch.network.running import epanet_messages, pressures_m, solved_times_s
 from mainswatch.network.toolkit import EpanetError, LinkValue, NodeValue, Option, Project
-from mainswatch.network.wording import clock, listed
+from mainswatch.wording import clock, listed
 
 _NEGATIVE_M = -0.01
 _IMPLAUSIBLE_M = 400.0  # Few mains are rated above 25 bar.

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mainswatch.arrays import Floats
+from mainswatch.encodings import STRAY_BYTES, detect_encoding
 from mainswatch.errors import InputError
-from mainswatch.network.encodings import STRAY_BYTES, detect_encoding
-from mainswatch.network.files import MB, read_file
+from mainswatch.files import MB, read_file
 from mainswatch.network.inp.opening import open_model
 from mainswatch.network.inp.repair import node_section, repair
 from mainswatch.network.inp.statements import LINKS, NODES, ODD_SPACE, Notes, Statement, read_statements

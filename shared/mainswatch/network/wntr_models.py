@@ -12,7 +12,7 @@ from mainswatch.network.inp.for_wntr import WntrDialect
 from mainswatch.network.inp.repair import to_inp
 from mainswatch.network.model import Network
 from mainswatch.network.toolkit import Project, Time
-from mainswatch.network.wording import listed
+from mainswatch.wording import listed
 
 if TYPE_CHECKING:
     from wntr.network import WaterNetworkModel

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from mainswatch.errors import InputError
-from mainswatch.network.files import MB, read_file
+from mainswatch.files import MB, read_file
 
 _MAX_BYTES = 512 * MB
 

@@ -8,7 +8,7 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from mainswatch.errors import InputError
-from mainswatch.network.files import MB
+from mainswatch.files import MB
 
 _BYTES_A_CELL = 6  # as in CSV; Parquet can hold a billion equal cells in a few kB
 

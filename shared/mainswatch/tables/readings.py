@@ -10,14 +10,14 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Indices
 from mainswatch.errors import InputError
-from mainswatch.network.files import MB
+from mainswatch.files import MB
 from mainswatch.network.sensors import Readings, Sensor
-from mainswatch.network.wording import listed
 from mainswatch.tables.layout import HEADINGS, find_layout
 from mainswatch.tables.names import SensorNames
 from mainswatch.tables.options import ReadingOptions, ReadingSummary
 from mainswatch.tables.rows import HEAD_ROWS, read_sheets
 from mainswatch.tables.sheet_readings import Part, read_sheet
+from mainswatch.wording import listed
 
 MAX_READINGS_BYTES = 512 * MB
 _SUSPECT_GAP_S = 366 * 86_400

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
+from mainswatch.encodings import STRAY_BYTES, detect_encoding
 from mainswatch.errors import InputError
-from mainswatch.network.encodings import STRAY_BYTES, detect_encoding
-from mainswatch.network.files import ZIP, read_file
+from mainswatch.files import ZIP, read_file
 
 NumberedRow = tuple[int, list[str]]
 HEAD_ROWS = 100

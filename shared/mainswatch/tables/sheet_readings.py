@@ -10,7 +10,6 @@ import numpy as np
 from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.errors import InputError
 from mainswatch.network.sensors import Sensor
-from mainswatch.network.wording import listed
 from mainswatch.tables.columns import Body, read_body
 from mainswatch.tables.layout import Layout, ValueColumn
 from mainswatch.tables.names import SensorNames
@@ -20,6 +19,7 @@ from mainswatch.tables.tally import Tally
 from mainswatch.tables.times import read_times
 from mainswatch.tables.units import common_to_si
 from mainswatch.tables.values import ValueReader, Values, flagged
+from mainswatch.wording import listed
 
 Part = tuple[Floats, Indices, Floats]
 """Times, sensors and values."""

@@ -13,7 +13,7 @@ from typing import TextIO
 import numpy as np
 
 from mainswatch.errors import InputError
-from mainswatch.network.files import MB
+from mainswatch.files import MB
 from mainswatch.tables.numbers import decimal_marks, parse_number
 from mainswatch.tables.rows import FORMULA, HEAD_ROWS, Sheet, clean, heading, read_sheets
 from mainswatch.tables.units import is_common_unit

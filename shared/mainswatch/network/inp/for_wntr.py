@@ -10,7 +10,7 @@ from mainswatch.network.inp.statements import LINKS, NODES, Notes, Statement, re
 from mainswatch.network.inp.times import hours
 from mainswatch.network.model import Network
 from mainswatch.network.toolkit import FOOT_M, LinkValue, Option, Project
-from mainswatch.network.wording import clock
+from mainswatch.wording import clock
 
 Words = list[str]
 _PSI_PER_FOOT = 0.4333  # These are EPANET's own rounded factors.

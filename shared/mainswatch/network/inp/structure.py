@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from mainswatch.network.inp.grammar import NUMBER
 from mainswatch.network.inp.statements import LINKS, NODES, Notes, Statement, begins
-from mainswatch.network.wording import counted, listed
+from mainswatch.wording import counted, listed
 
 _Node = TypeVar("_Node")
 _ABOUT_ONE_NODE = (*NODES, "DEMANDS", "EMITTERS", "QUALITY", "SOURCES", "COORDINATES")

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from shapely.geometry import shape
 
 from mainswatch.errors import InputError
-from mainswatch.network.files import ARCHIVE_FAULTS, ZIP
+from mainswatch.files import ARCHIVE_FAULTS, ZIP
 from mainswatch.seismic.jsonfile import read_json
 from mainswatch.tables.numbers import parse_number
 
