@@ -78,10 +78,11 @@ class Balance:
         flows = [signs[signs != 0] @ values[signs != 0] for signs in (boundary.inflow, boundary.to_tanks)]
         local_s = twin.settings.local_s(frame.end_s - FRAME_S)
         day = int(self.rows[-1, LOCAL_S] // DAY_S) if len(self.rows) else None
-        self.rows = np.vstack(
-            [self.rows[self.rows[:, LOCAL_S] > local_s - _KEPT_S], [local_s, *flows, volume]]
-        )
-        return self._of_day(day, frame.newest_s) if day is not None and local_s // DAY_S > day else None
+        self.rows = np.concatenate([self.rows, [[local_s, *flows, volume]]])
+        if day is None or local_s // DAY_S <= day:
+            return None
+        self.rows = self.rows[self.rows[:, LOCAL_S] > local_s - _KEPT_S]
+        return self._of_day(day, frame.newest_s)
 
     def consumption_m3s(self) -> Floats:
         """Return demand and leaks together, for each row; NaN where it is not known."""

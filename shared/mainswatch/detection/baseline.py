@@ -1,6 +1,7 @@
 """Everything that is learned of a network's normal behaviour."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -75,14 +76,24 @@ class Baseline:
 
 
 def habit_terms(local_s: float, settings: Floats) -> Floats:
-    angle = 2 * np.pi * (local_s % DAY_S) / DAY_S * _HARMONICS
-    waves, weekend = np.concatenate([np.sin(angle), np.cos(angle)]), local_s // DAY_S % 7 >= 5
-    return np.concatenate([waves, waves * weekend, [weekend], settings != CLOSED])
+    return np.concatenate([_clock_terms(local_s % (7 * DAY_S)), settings != CLOSED])
+
+
+@lru_cache(maxsize=1024)
+def _clock_terms(week_s: float) -> Floats:
+    angle = 2 * np.pi * (week_s % DAY_S) / DAY_S * _HARMONICS
+    waves, weekend = np.concatenate([np.sin(angle), np.cos(angle)]), week_s >= 5 * DAY_S
+    return np.concatenate([waves, waves * weekend, [weekend]])
 
 
 def over_span(table: Floats, frames: float) -> Floats:
     """Look up a variance by SPANS. Past a day it is taken to fall slowly, for want of evidence."""
-    place = np.interp(np.log(frames), np.log(SPANS), np.arange(len(SPANS)))
+    place = _place_among_spans(frames)
     low = min(int(place), len(SPANS) - 2)
     variance: Floats = table[low] ** (low + 1 - place) * table[low + 1] ** (place - low)
     return variance * float(min(1.0, SPANS[-1] / frames) ** 0.5)
+
+
+@lru_cache(maxsize=256)
+def _place_among_spans(frames: float) -> float:
+    return float(np.interp(np.log(frames), np.log(SPANS), np.arange(len(SPANS))))

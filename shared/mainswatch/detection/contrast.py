@@ -56,17 +56,19 @@ def groups_of(
     # Each state shows a leak from another side, so placing one is worth more of them.
     most = int(np.clip(len(records) // _FRAMES_A_GROUP, _GROUPS, _MOST_GROUPS)) if studied else _GROUPS
     count = max(1, min(most, (len(records) + 1) // 2, _MOST_ROWS // len(twin.channels)))
-    for rows in alike(seen, count):
+    sets = [(rows, records[rows[typical(seen[rows])]]) for rows in alike(seen, count)]
+    # In this order, most solves can start from the one before.
+    sets.sort(key=lambda each: (each[1]["settings"].tobytes(), each[1]["demand_m3s"]))
+    for rows, standing in sets:
         members = records[rows]
         outflow = carried(twin.network, leaks, members["end_s"])
-        standing = members[typical(seen[rows])]
-        state = twin.solver.solve(conditions_of(standing, outflow))
+        state = twin.solver.solve(conditions_of(standing, outflow), warm=True)
         if not state.converged:
             continue
         put_back = np.zeros(len(twin.channels))
         if studied:
             without = outflow - carried(twin.network, [studied], members["end_s"])
-            dry = twin.solver.solve(conditions_of(standing, without))
+            dry = twin.solver.solve(conditions_of(standing, without), warm=True)
             if not dry.converged:
                 continue
             tangent, put_back = (
@@ -103,15 +105,13 @@ class Contrast:
         self.change = difference[self._kept]
         self.group, self.channel = np.divmod(np.flatnonzero(self._kept), len(twin.channels))
         self.to_outflow = self._stacked([group.tangent.response.to_outflow for group in groups])
-        self.to_customers = self._stacked(
-            [g.tangent.response.to_outflow * g.tangent.demand_m3s for g in groups]
-        )
+        self.to_customers = self.to_outflow * np.array([g.tangent.demand_m3s for g in groups])[self.group]
         """The response to a doubling of each junction's demand."""
         self.to_unknowns = block_diag(*(group.tangent.to_unknowns for group in groups))[self._kept]
         self.unknown_variance = _FREE**2 * np.concatenate(
             [group.tangent.unknown_variance for group in groups]
         )
-        self.covariance = block_diag(*(noise for _, noise in parts))[np.ix_(self._kept, self._kept)]
+        self.covariance = block_diag(*(noise for _, noise in parts))[self._kept][:, self._kept]
         self.covariance += self._wander() + self._known_leaks(later_s, earlier_s)
         if (studied or twin.channels.is_sparse) and earlier is not None:
             self._weigh_demand(matches)
@@ -137,8 +137,8 @@ class Contrast:
         return columns @ columns.T
 
     def _stacked(self, blocks: Sequence[Floats]) -> Floats:
-        stacked: Floats = np.vstack(blocks)[self._kept]
-        return stacked
+        stacked: Floats = np.vstack(blocks)
+        return stacked if self._kept.all() else stacked[self._kept]
 
     def _against(self, group: Group, match: Records | None) -> tuple[Floats, Floats]:
         later, tangent = group.records, group.tangent
@@ -245,7 +245,7 @@ def _misplacement(twin: Twin, to_outflow: Floats, leak: Leak) -> Floats:
     """Return columns whose outer product is the spread of a unit leak's effect over its possible places."""
     network = twin.network
     ends = network.link_ends[network.pipes[[leak.pipe] + [rival.pipe for rival in leak.rivals]]]
-    effects = to_outflow[:, ends].mean(axis=2)
+    effects = (to_outflow[:, ends[:, 0]] + to_outflow[:, ends[:, 1]]) / 2
     sizes = np.array([rival.flow_m3s for rival in leak.rivals]) / (leak.looked_flow_m3s or 1.0)
     weights = np.sqrt([rival.probability for rival in leak.rivals])
     # It may lie anywhere along its own pipe, too.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -92,7 +93,10 @@ class Evidence:
         self._sizes_m3s = np.append(_LEAK_SIZES_M3S, 0.15 * contrast.twin.mean_demand_m3s + M3H)
         self._freedom = max(len(contrast.change) - len(contrast.unknown_variance) - 1, _LEAST_FREEDOM)
         self._plain = _Whitened(contrast.covariance, contrast.change)
-        self._to_outflow = self._plain(contrast.to_outflow)
+
+    @cached_property
+    def _to_outflow(self) -> Floats:
+        return self._plain(self._contrast.to_outflow)
 
     def explanations(self, leaks: Sequence[Leak], worth_a_look: float) -> list[Explanation]:
         """Return the likeliest of each cause, best first, if its log odds exceed `worth_a_look`."""

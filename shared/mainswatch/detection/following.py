@@ -37,13 +37,15 @@ def follow(
         swings, kept = _swings(twin, guide, frame.slots, kept, trusted, patterns * start.demand_factor)
     record = np.zeros(1, twin.record_type)[0]
     record["end_s"], record["weight"], record["measured"] = frame.end_s, kept.sum() / heard.sum(), np.nan
-    record["measured"][: len(trusted)] = mean_of((frame.slots - swings)[kept] + swings[kept].mean(axis=0))
-    record["used"][: len(trusted)] = trusted & ~np.isnan(record["measured"][: len(trusted)])
+    share = kept / kept.sum()
+    measured = mean_of((frame.slots - swings)[kept]) + share @ swings
+    record["measured"][: len(trusted)] = measured
+    record["used"][: len(trusted)] = trusted & ~np.isnan(measured)
     level_m = _expected_levels(twin, record, before)
     on &= ~twin.switches.shut_by_tanks(level_m, record["used"])
     settings = twin.switches.settings(on, twin.model_s(frame.end_s) - FRAME_S / 2)
-    guess = Conditions(patterns[kept].mean(axis=0), level_m, settings, start.demand_factor, leaks_m3s)
-    record["level_m"] = np.clip(level_m, twin.solver.tanks.min_level_m, twin.solver.tanks.max_level_m)
+    guess = Conditions(share @ patterns, level_m, settings, start.demand_factor, leaks_m3s)
+    record["level_m"] = level_m.clip(twin.solver.tanks.min_level_m, twin.solver.tanks.max_level_m)
     if guide and before is not None and (before["settings"] == settings).all():
         guess = _stepped_ahead(twin, guide, guess, record, before)
     if (fit := _best_fit(twin, guess, record, before)) is None:
@@ -62,18 +64,19 @@ def _swings(
     Taking the swings out keeps a missing reading from biasing its sensor's mean.
     """
     sensors = slots.shape[1]
-    swings = (patterns - patterns[kept].mean(axis=0)) @ guide.to_patterns[:sensors].T
+    swings = (patterns - kept @ patterns / kept.sum()) @ guide.to_patterns[:sensors].T
     step, along = twin.baseline.usual_step[:sensors], guide.to_unknowns[:sensors, 0]
     rest = (slots - swings)[kept]
     whole = trusted & ~np.isnan(rest).any(axis=0) & np.isfinite(step)
-    rest, unit = (rest - rest.mean(axis=0))[:, whole] / step[whole], along[whole] / step[whole]
+    rest, unit = (rest - rest.sum(axis=0) / len(rest))[:, whole] / step[whole], along[whole] / step[whole]
     factor = rest @ unit / (unit @ unit + 100.0)
-    swings[kept] += np.outer(factor, along)
+    swings[kept] += factor[:, None] * along
     if len(rest) < 2 or not whole.any():
         return swings, kept
-    jumps = (np.abs(np.diff(rest - np.outer(factor, unit), axis=0)) > _JUMP).sum(axis=1) / 2
+    steps = rest[1:] - rest[:-1]
+    jumps = (np.abs(steps - (factor[1:] - factor[:-1])[:, None] * unit) > _JUMP).sum(axis=1) / 2
     if twin.switches.any_unmetered:
-        jumps = np.maximum(jumps, np.sqrt((np.diff(rest, axis=0) ** 2).mean(axis=1)) / _SHARED_JUMP)
+        jumps = np.maximum(jumps, np.sqrt((steps**2).sum(axis=1) / len(unit)) / _SHARED_JUMP)
     if jumps.max() >= 1:
         side, kept = np.arange(len(rest)) > jumps.argmax(), kept.copy()
         kept[kept] = side if 2 * side.sum() >= len(side) else ~side
@@ -132,17 +135,20 @@ def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | 
         misfit = badness(best) if best else np.inf
         if misfit < (_DOUBTFUL_FIT if twin.calibrated else cost):
             break
-        start = replace(guess, settings=best.conditions.settings) if best else guess
-        rival = min(_with_one_switched(twin, start, record, misfit), key=badness, default=None)
+        rival = min(_with_one_switched(twin, guess, best, record, misfit), key=badness, default=None)
         if rival is None or badness(rival) > min(misfit - cost, (1 - _SWITCH_SHARE) * misfit):
             break
         best = rival
     return best
 
 
-def _with_one_switched(twin: Twin, start: Conditions, record: np.void, misfit: float) -> list[Fit]:
+def _with_one_switched(
+    twin: Twin, guess: Conditions, best: Fit | None, record: np.void, misfit: float
+) -> list[Fit]:
+    start = replace(guess, settings=best.conditions.settings) if best else guess
     switches, on, trials = twin.switches, start.settings != CLOSED, []
-    for switch in np.flatnonzero(switches.could_change(on, start.tank_level_m)):
+    flow_m3s = best.state.flow_m3s if best else None
+    for switch in np.flatnonzero(switches.could_change(on, start.tank_level_m, flow_m3s)):
         meters, others = switches.meters[switches.metered == switch], record["used"].copy()
         metered = others[meters].any()
         if metered and (misfit < _HOPELESS_FIT or not twin.calibrated):
@@ -174,7 +180,7 @@ def _with_fills(twin: Twin, fit: Fit, record: np.void, before: np.void) -> Fit:
         (before["measured"] - before["residual"])[channels.fills],
     )
     # The rate belongs to the moment between the frames, so move it on by half of the modelled change.
-    rate = (volumes[1] - volumes[0]) / FRAME_S + np.nan_to_num(expected - earlier) / 2
+    rate = (volumes[1] - volumes[0]) / FRAME_S + np.where(np.isnan(earlier), 0.0, expected - earlier) / 2
     record["measured"][channels.fills] = rate
     record["used"][channels.fills] = record["used"][channels.gauges] & before["used"][channels.gauges]
     weighed = fit.tangent.weigh(record["measured"] - fit.expected, record["used"])

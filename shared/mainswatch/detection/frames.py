@@ -72,6 +72,8 @@ def usual_steps(slots: Floats) -> Floats:
 
 def without_spikes(slots: Floats, usual_step: Floats) -> Floats:
     far = np.abs(slots - median_of(slots)) > _SPIKE * usual_step
+    if not far.any():
+        return slots
     lone = (far.sum(axis=0) == 1) & ((~np.isnan(slots)).sum(axis=0) >= 3)
     # What moves many sensors at once is the network, not a glitch.
     shared = far.sum(axis=1, keepdims=True) > max(2, slots.shape[1] // 5)

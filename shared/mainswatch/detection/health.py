@@ -216,18 +216,18 @@ class Health:
 
 def _count_readings(vitals: Vitals, values: list[float], end_s: float) -> bool:
     """Count a frame's readings and their repeats, and return whether there was any."""
-    last, run, heard = vitals.value, vitals.run, False
+    last, run, heard, changes, repeats = vitals.value, vitals.run, False, 0, 0
     for value in values:
         if value == last:
             run, heard = run + 1, True
-            if run < _STUCK_READINGS:
-                vitals.readings += 1
-                vitals.repeats += 1
+            repeats += run < _STUCK_READINGS
         elif value == value:
-            last, run, heard, vitals.run_since_s = value, 1, True, end_s
-            vitals.readings += 1
+            last, run, heard, changes = value, 1, True, changes + 1
+    if changes:
+        vitals.run_since_s = end_s
     if heard:
         vitals.value, vitals.run = last, run
+        vitals.readings, vitals.repeats = vitals.readings + changes + repeats, vitals.repeats + repeats
         vitals.heard_s, vitals.sane_s, vitals.frames = end_s, end_s, vitals.frames + 1
     return heard
 

@@ -92,9 +92,11 @@ class Leak(BaseModel):
 
 def at_nodes(network: Network, flows: Iterable[tuple[int, float]]) -> Floats:
     """Share each pipe's leak between its two ends."""
-    pipes, flow_m3s = np.array(list(flows), dtype=float).reshape(-1, 2).T
-    ends = network.link_ends[network.pipes[pipes.astype(np.intp)]]
-    return np.bincount(ends.ravel(), flow_m3s.repeat(2) / 2, len(network.node_ids)).astype(float)
+    outflow_m3s = np.zeros(len(network.node_ids))
+    for pipe, flow_m3s in flows:
+        for node in network.link_ends[network.pipes[pipe]].tolist():
+            outflow_m3s[node] += flow_m3s / 2
+    return outflow_m3s
 
 
 def carried(network: Network, leaks: Iterable[Leak], end_s: Floats) -> Floats:

@@ -35,8 +35,9 @@ class Switches:
         self._still_m3s = np.maximum(_STOPPED_SHARE * pumped, np.where(is_pump, 20, 1) * _STILL_M3S)[
             self.metered
         ]
-        self._at_tank = (network.link_ends[links][:, :, None] == network.tanks).any(axis=1)
-        self._ends, self._tank_nodes = network.link_ends[links], network.tanks
+        self._links, self._ends, self._tank_nodes = links, network.link_ends[links], network.tanks
+        at_ends = self._ends[:, :, None] == network.tanks
+        self._at_tank, self._into_tank = at_ends.any(axis=1), at_ends[:, 1].astype(int) - at_ends[:, 0]
         controlled = Project(network.inp).link_values(LinkValue.IN_CONTROL)[links] > 0
         self._at_will = controlled | is_pump
         self.any_unmetered = len(self.metered) < len(links)
@@ -54,11 +55,14 @@ class Switches:
         """Return which switches are on, and the slots that belong to that state."""
         flows = slots[:, self.meters]
         runs, stops = np.abs(flows) > self._still_m3s, np.abs(flows) <= self._still_m3s
+        on = before.copy()
+        if (runs.all(axis=0) | stops.all(axis=0)).all():  # nearly every frame
+            on[self.metered] = runs[0]
+            return on, np.ones(len(slots), dtype=bool)
         clashes = (runs.astype(int) @ stops.T + stops.astype(int) @ runs.T) > 0
         heard = (runs | stops).sum(axis=1)
         support = ~clashes @ heard + np.arange(len(slots)) / 100
         kept = ~clashes[np.argmax(np.where(heard == heard.max(), support, -1))]
-        on = before.copy()
         running, stopped = runs[kept].sum(axis=0), stops[kept].sum(axis=0)
         on[self.metered] = np.where(running + stopped > 0, running >= stopped, before[self.metered])
         return on, kept
@@ -81,11 +85,11 @@ class Switches:
         pushed[self.metered[used[self.meters]]] = False
         return pushed
 
-    def could_change(self, on: Mask, level_m: Floats) -> Mask:
-        """A tank's pipe shuts only when the tank is full or empty."""
+    def could_change(self, on: Mask, level_m: Floats, flow_m3s: Floats | None) -> Mask:
+        """A tank's pipe shuts only against filling it when it is full, or draining it when it is empty."""
         tanks = self._tanks
-        at_limit = (level_m > tanks.max_level_m - _NEAR_LIMIT_M) | (
-            level_m < tanks.min_level_m + _NEAR_LIMIT_M
-        )
-        possible: Mask = self._at_will | ~on | (self._at_tank & at_limit).any(axis=1)
+        full, empty = level_m > tanks.max_level_m - _NEAR_LIMIT_M, level_m < tanks.min_level_m + _NEAR_LIMIT_M
+        inward = 0.0 if flow_m3s is None else self._into_tank * flow_m3s[self._links, None]
+        at_limit = self._at_tank & ((full & (inward >= 0)) | (empty & (inward <= 0)))
+        possible: Mask = self._at_will | ~on | at_limit.any(axis=1)
         return possible

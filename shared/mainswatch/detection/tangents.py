@@ -151,7 +151,7 @@ class Bank:
 
     @property
     def latest(self) -> Tangent | None:
-        return self.tangents[int(np.argmax(self.last_used))] if self.tangents else None
+        return self.tangents[self.last_used.index(max(self.last_used))] if self.tangents else None
 
     def near(self, state: State) -> Tangent:
         # A pipe's slope goes nearly as its flow, and small pipes matter too, hence the root.

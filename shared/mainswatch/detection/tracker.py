@@ -98,7 +98,7 @@ class Tracker:
     def look_at_young(self, now_s: float) -> None:
         for leak in self.running:
             age_s = now_s - leak.began_s
-            if leak.sudden and age_s <= _STEADY_S and now_s - leak.looked_s >= min(age_s / 4, DAY_S / 2):
+            if leak.sudden and age_s <= _STEADY_S and now_s - leak.looked_s >= min(age_s / 3, DAY_S / 2):
                 self.look(leak, now_s)
 
     def look(self, leak: Leak, now_s: float) -> None:
@@ -171,7 +171,7 @@ class Tracker:
             leak.carry(
                 float(self.history.records["end_s"][-1]), leak.pipe, max(share, 0.1) * leak.first_flow_m3s
             )
-        grown = leak.flow_m3s > 1.15 * leak.looked_at_flow_m3s
+        grown = leak.flow_m3s > 1.25 * leak.looked_at_flow_m3s
         new = not leak.sudden and now_s - leak.opened_s < _STEADY_S
         if leak.reported and leak.looked_s < now_s and (grown or new):
             self.look(leak, now_s)

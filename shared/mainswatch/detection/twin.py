@@ -144,7 +144,7 @@ class Twin:
         return replace(
             conditions,
             demand_factor=min(max(factor + change[0], factor / 3, _FACTOR_RANGE[0]), _FACTOR_RANGE[1]),
-            tank_level_m=np.clip(conditions.tank_level_m + change[1:], tanks.min_level_m, tanks.max_level_m),
+            tank_level_m=(conditions.tank_level_m + change[1:]).clip(tanks.min_level_m, tanks.max_level_m),
         )
 
     def refit(self, record: np.void, leaks_m3s: Floats | None) -> Fit | None:
