@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Collection
 
+from mainswatch.errors import InputError
+
 STRAY_BYTES = "mainswatch.stray_bytes"
 """A decoding error handler for files edited in two encodings. Unlike `replace`, it keeps ids distinct."""
 _MARKS = (
@@ -41,8 +43,42 @@ _PAGES = (
 )
 
 
-def detect_encoding(data: bytes, expected: Collection[str] = ()) -> str:
-    """Name the encoding. Among code pages, which bytes cannot prove, prefer one that spells `expected`."""
+def choose_encoding(
+    data: bytes, place: str, given: str | None, expected: Collection[str] = ()
+) -> tuple[str, str | None]:
+    """Return the encoding, and a warning if it is a guess.
+
+    Unicode shows in the bytes, and overrules `given`, so that one choice serves a mixture of files.
+    Among code pages, which bytes cannot prove, one that spells `expected` is preferred.
+    """
+    require_encoding(given)
+    if unicode := _unicode_form(data):
+        return unicode, None
+    if given:
+        try:
+            data.decode(given)
+        except UnicodeError as error:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(f"{place}, line {line}: the text is not {given}. Check --encoding.") from None
+        return given, None
+    if _mostly_utf8(data[:_SAMPLE_BYTES]):
+        return "utf-8-sig", None
+    page = _likeliest_page(data, expected)
+    return page, (
+        f"not UTF-8, so it was read as {page}. If a name looks wrong, pass --encoding, or save it as UTF-8."
+    )
+
+
+def require_encoding(name: str | None) -> None:
+    try:
+        "a".encode(name or "ascii")
+    except (LookupError, ValueError):
+        raise InputError(
+            f'"{name}" is not an encoding. Give --encoding a code page, such as cp1252 or cp949.'
+        ) from None
+
+
+def _unicode_form(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -50,11 +86,13 @@ def detect_encoding(data: bytes, expected: Collection[str] = ()) -> str:
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if 2 * zeros.count(0) > len(zeros):
             return encoding
-    if data.isascii() or _decodes(data, "utf-8"):
+    if data.isascii() or data.startswith(codecs.BOM_UTF8) or _decodes(data, "utf-8"):
         return "utf-8-sig"
+    return None
+
+
+def _likeliest_page(data: bytes, expected: Collection[str]) -> str:
     sample = data[:_SAMPLE_BYTES]
-    if data.startswith(codecs.BOM_UTF8) or _mostly_utf8(sample):
-        return "utf-8-sig"
     words = list(dict.fromkeys(_WORDS_BEYOND_ASCII.findall(sample)))[:500]
     names = [name for name in expected if not name.isascii()][:50]
 

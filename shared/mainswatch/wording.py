@@ -1,6 +1,7 @@
-"""Phrases that many warnings share."""
+"""Phrases that many messages share."""
 
-from collections.abc import Sequence
+import difflib
+from collections.abc import Collection, Sequence
 
 
 def listed(noun: str, names: Sequence[str], most: int = 5) -> str:
@@ -18,3 +19,9 @@ def clock(seconds: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def unknown(kind: str, name: str, known: Collection[str]) -> str:
+    near = difflib.get_close_matches(str(name), known, n=1)
+    fix = f'Did you mean "{near[0]}"?' if near else f"Give the id of a {kind}."
+    return f'The model has no {kind} "{name}". {fix}'

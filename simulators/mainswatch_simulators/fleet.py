@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import dijkstra
 from mainswatch.arrays import Indices
 from mainswatch.network import Network, Sensor
 from mainswatch.network.paths import length_graph
-from mainswatch.tables import make_sensor
+from mainswatch.placement import sensors_at, usual_meters
 from mainswatch_simulators.demand import DAY_S, HOUR_S
 from mainswatch_simulators.realism import Realism
 from mainswatch_simulators.simulator import Simulator
@@ -17,18 +17,12 @@ _SERVICE_PRESSURE_M = 10.0
 
 
 def pressure_loggers(junctions: Iterable[str]) -> list[Sensor]:
-    return [make_sensor(f"P-{junction}", "pressure", junction, "m") for junction in junctions]
+    return sensors_at(junctions)
 
 
 def station_meters(network: Network) -> list[Sensor]:
     """Return what a utility usually measures already: flows at sources, pumps and tanks, and tank levels."""
-    at_store = np.isin(network.link_ends, [*network.reservoirs, *network.tanks]).any(axis=1)
-    links = [network.link_ids[link] for link in np.union1d(np.flatnonzero(at_store), network.pumps)]
-    tanks = [network.node_ids[tank] for tank in network.tanks]
-    return [
-        *(make_sensor(f"F-{link}", "flow", link, "m3/h") for link in links),
-        *(make_sensor(f"L-{tank}", "level", tank, "m") for tank in tanks),
-    ]
+    return usual_meters(network, tank_flows=True)
 
 
 def served_junctions(network: Network) -> Indices:
@@ -50,7 +44,7 @@ def spread_loggers(network: Network, count: int, seed: int = 0) -> list[Sensor]:
         nearest_m = np.minimum(nearest_m, dijkstra(graph, directed=False, indices=sites[place])[sites])
         nearest_m[place] = -1.0
         place = int(nearest_m.argmax())
-    return pressure_loggers(network.node_ids[node] for node in sorted(chosen))
+    return sensors_at(network.node_ids[node] for node in sorted(chosen))
 
 
 def leakable_pipes(network: Network) -> list[str]:

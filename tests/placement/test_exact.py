@@ -126,7 +126,10 @@ def test_a_matrix_in_which_nothing_is_seen_gives_no_sensors_and_a_warning():
         ({"sites": Sites(allowed=[])}, "No junction is left"),
         ({"sites": Sites(cost={"S1": -1})}, "cost of S1 is -1"),
         ({"sites": Sites(installed=["S1", "S2"]), "budget": 1}, "below the 2 installed sensors"),
-        ({"sites": Sites(installed=["S1"], cost={"S1": 900}), "budget": 500}, "cost 900"),
+        (
+            {"sites": Sites(installed=["S1"], cost={"S1": 900}), "budget": 500},
+            "the 1 installed sensor, costing 900",
+        ),
         ({"weights": {"l1": float("nan")}}, "weight of l1 is nan"),
         ({"weights": {"S1": 1}}, 'no pipe "S1"'),
         ({"weights": {f"l{k}": 0 for k in range(1, 11)}}, "Every pipe has weight 0"),

@@ -159,7 +159,7 @@ def test_a_bad_instance_is_named_with_the_place_and_cause(tmp_path, capsys, docu
         ([], "either a NETWORK"),
         (["Net1", "--instance", "a.json"], "either a NETWORK"),
         (["Net1"], "No hazard"),
-        (["--instance", "a.json", "--faults", "f.geojson"], "cannot use faults"),
+        (["--instance", "a.json", "--faults", "f.geojson"], "cannot use --faults"),
         (["--instance", "missing.json"], "missing.json"),
     ],
 )

@@ -142,7 +142,7 @@ def test_parts_of_a_line_are_numbered_and_unsplit_tees_reported(town, tmp_path):
     lines = [shapely.MultiLineString([STREETS["trunk"], STREETS["direct"]]), line((500, 0), (500, 300))]
     town["network"] = write_layer(tmp_path / "parts.geojson", lines, id=["main", "tee"], diam_in=[24, 8])
     assert study(town).instance.pipe_ids == ("main#1", "main#2", "tee")
-    assert "1 dead ends touch the side" in study(town).warnings[0]
+    assert "1 dead end touching the side" in study(town).warnings[0]
 
 
 def test_customers_come_from_tables_and_distant_ones_are_listed(town, tmp_path):
@@ -232,3 +232,18 @@ def test_a_broken_layer_is_named_with_the_cause(town, tmp_path, name, content, c
     (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=f"{name}.*{complaint}"):
         study(town | {"liquefaction": tmp_path / name})
+
+
+def test_a_shapefile_that_names_no_code_page_takes_the_given_one(tmp_path, town):
+    path = write_layer(tmp_path / "clinics.shp", [HOSPITAL], name=["XXXX"])
+    table = path.with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace(b"XXXX", "병원".encode("cp949")))
+    path.with_suffix(".cpg").unlink()
+    files = town | {"customers": path}
+    assert study(files, encoding="cp949").instance.customer_ids == ("병원",)
+    with pytest.warns(UserWarning, match="clinics.shp: no .cpg file.*--encoding"):
+        study(files)
+
+
+def test_every_layer_of_a_plan_has_a_version(town):
+    assert {layer["version"] for layer in plan_study(study(town)).geojson().values()} == {1}

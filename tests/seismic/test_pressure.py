@@ -93,6 +93,6 @@ def test_a_model_needs_its_coordinate_system_and_some_coordinates(tmp_path):
     with pytest.raises(InputError, match="no coordinates"):
         study(tmp_path, text=MODEL.partition("[COORDINATES]")[0])
     assert any(
-        "1 nodes have no coordinates" in w
+        "put 1 node with no coordinates" in w
         for w in study(tmp_path, text=MODEL.replace("R -100 0", "")).warnings
     )

@@ -54,11 +54,11 @@ def assert_same(readings, expected):
 
 
 def test_files_hold_the_readings_in_the_sensors_own_units(capsys, tmp_path, sensors):
-    simulate(capsys, "--sensors", "sensors.csv", "--out", "out", "--duration", "2d", "--seed", "4")
+    simulate(capsys, "--sensors", "sensors.csv", "--output", "out", "--duration", "2d", "--seed", "4")
     written, _ = read_readings("out/readings.csv.gz", read_sensors("out/sensors.csv", NET1))
     assert_same(written, Simulator(NET1, sensors, seed=4).advance(MONDAY_S + 2 * DAY_S))
 
-    simulate(capsys, "--sensors", "sensors.csv", "--out", "exact", "--duration", "0", "--exact")
+    simulate(capsys, "--sensors", "sensors.csv", "--output", "exact", "--duration", "0", "--exact")
     header, (time, psi, _, gpm, feet) = rows(tmp_path / "exact/readings.csv.gz")
     assert (header, time) == (["time", "A", "'=B", "F", "L"], "2024-01-01 00:00:00")
     # EPANET's own report of Net1 at time 0.
@@ -68,7 +68,7 @@ def test_files_hold_the_readings_in_the_sensors_own_units(capsys, tmp_path, sens
 def test_the_truth_is_written_beside_them(capsys, tmp_path):
     summary = simulate(
         capsys,
-        *("--out", "out", "--duration", "1d", "--loggers", "9", "--start", "2024-06-03T02:00+02:00"),
+        *("--output", "out", "--duration", "1d", "--loggers", "9", "--start", "2024-06-03T02:00+02:00"),
         *("--leak", "pipe=121,at=2h,flow=20,for=3h"),
         *("--leak", "pipe=31,at=1h,flow=5,grow=1w"),
         *("--fault", "sensor=P-22,kind=stuck,at=30min"),
@@ -108,7 +108,7 @@ def stored(runtime, sensors, count):
 
 
 def test_a_replay_stores_what_the_files_hold(capsys, ingest, sensors):
-    simulate(capsys, "--sensors", "sensors.csv", "--out", "out", "--duration", "1d", "--step", "2min")
+    simulate(capsys, "--sensors", "sensors.csv", "--output", "out", "--duration", "1d", "--step", "2min")
     simulate(
         capsys, "--sensors", "sensors.csv", "--replay", "out/readings.csv.gz", "--broker", ingest.broker.url
     )
@@ -164,16 +164,16 @@ def test_a_mistyped_command_is_explained_and_the_next_is_obeyed(capsys, sensors)
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("", "Give --out DIR or --broker"),
-        ("--out x --leak pipe=121,at=1d", "--leak pipe=121,at=1d: flow= is missing"),
-        ("--out x --leak pipe=121,at=1d,flow=5,size=2", "cannot use 'size=2'"),
-        ("--out x --leak pipe=zz,at=1d,flow=5", "no pipe 'zz'"),
-        ("--out x --leak pipe=121,at=40d,flow=5", "Give --duration 41d"),
-        ("--out x --fault sensor=L-2,kind=wet,at=1d", "no kind of fault"),
-        ("--out x --start tomorrow", "--start tomorrow: not a time"),
-        ("--out x --step 7min", "divide an hour"),
-        ("--out x --speed 10", "need --broker"),
-        ("--out x --replay r.csv", "--out does not apply"),
+        ("", "Give --output DIR or --broker"),
+        ("--output x --leak pipe=121,at=1d", "--leak pipe=121,at=1d: flow= is missing"),
+        ("--output x --leak pipe=121,at=1d,flow=5,size=2", "cannot use 'size=2'"),
+        ("--output x --leak pipe=zz,at=1d,flow=5", "no pipe 'zz'"),
+        ("--output x --leak pipe=121,at=40d,flow=5", "Give --duration 41d"),
+        ("--output x --fault sensor=L-2,kind=wet,at=1d", "no kind of fault"),
+        ("--output x --start tomorrow", "--start tomorrow: not a time"),
+        ("--output x --step 7min", "divide an hour"),
+        ("--output x --speed 10", "need --broker"),
+        ("--output x --replay r.csv", "--output does not apply"),
         ("--broker http://127.0.0.1", "not a broker's address"),
     ],
 )

@@ -89,7 +89,7 @@ def test_a_spreadsheets_changes_are_undone(sensors):
     ("rows", "message"),
     [
         ("", "no sensors"),
-        ("P,pressure,222,m", 'row 2: Net1 has no junction "222".*Did you mean "22"'),
+        ("P,pressure,222,m", 'row 2: The model has no junction "222".*Did you mean "22"'),
         ("P,pressure,2,m", 'row 2: "2" is a tank'),
         ("P,level,22,m", 'row 2: "22" is a junction'),
         ("P,noise,22,m", 'row 2: "noise" is not a kind'),

@@ -31,10 +31,13 @@ def table(tmp_path):
         "#pipe_id|cost\rSüd|1’234.5\r",
         "pipe_id,cost\n,[EUR]\nSüd,1.2345E+03",
         "pipe_id,cost\nSüd,１２３４.５",
+        "Pipe ID [-],Cost (EUR)\nSüd,1234.5",
+        'pipe_id,cost\n,$\nSüd,"$1,234.50"',
+        "pipe_id;cost\nmm;EUR/m\nSüd;1.234,50 €",
     ],
 )
 def test_every_dialect_gives_the_same_row(table, content):
-    (row,) = table(content)
+    (row,) = table(content, expected=["Süd"])
     assert (row["pipe_id"], row.number("cost"), row["note"], row.number("note", 7)) == ("Süd", 1234.5, "", 7)
 
 
@@ -50,8 +53,32 @@ def test_the_table_is_found_on_any_sheet_of_a_workbook(table):
     assert row.place.endswith('pipes.csv, sheet "Pipes", row 2')
 
 
+@pytest.mark.filterwarnings("error")
 def test_expected_ids_settle_the_code_page(table):
     assert table("pipe_id,cost\nPč,1".encode("cp1250"), expected=["Pč"])[0]["pipe_id"] == "Pč"
+
+
+def test_a_guessed_code_page_is_reported_and_can_be_overruled(table, recwarn):
+    content = "pipe_id,cost\nP1,1\n서울,1".encode("cp949")
+    with pytest.warns(UserWarning, match=r"pipes.csv: not UTF-8, so it was read as \w+.*--encoding"):
+        table(content)
+    assert table(content, encoding="cp949")[1]["pipe_id"] == "서울"
+    assert table(content, encoding="gbk")[1]["pipe_id"] == "辑匡"
+    assert table("pipe_id,cost\n서울,1", encoding="gbk")[0]["pipe_id"] == "서울"  # as UTF-8 shows
+    assert not recwarn.list
+    for encoding, message in (("ascii", "line 3: the text is not ascii"), ("zip", "not an encoding")):
+        with pytest.raises(InputError, match=message):
+            table(content, encoding=encoding)
+
+
+@pytest.mark.parametrize("name", ["Notes", "noet", "crew note"])
+def test_an_optional_column_under_a_near_name_is_reported(table, name):
+    with pytest.warns(UserWarning, match=f'the column "{name}" was ignored. If it is the note'):
+        table(f"pipe_id,cost,owner,{name}\na,1,city,x")
+
+
+def test_a_first_row_whose_id_looks_like_a_unit_is_kept(table):
+    assert [row["pipe_id"] for row in table("pipe_id,cost\nm,-\na,1", expected=["m", "a"])] == ["m", "a"]
 
 
 @pytest.mark.parametrize(
@@ -68,6 +95,7 @@ def test_other_rows_settle_a_number_that_reads_both_ways(table, rows, cost):
         ("", "The file is empty"),
         ("pipe_id,price\na,1", 'no column named cost. The nearest row is "pipe_id,price"'),
         ("pipe_id,cost,Cost\na,1,2", "row 1: two columns are named cost"),
+        ("pipe_id,cost (2024),cost (2025)\na,1,2", "row 1: two columns are named cost"),
         ("pipe_id,cost\n\na,1,5", "row 3: 3 cells under a header of 2"),
         ("pipe_id,cost\na,nan", 'row 2: cost is "nan"'),
         ("pipe_id,cost\na,1e999", "not a number"),

@@ -153,7 +153,7 @@ def test_local_times_are_followed_through_clock_changes(read, zone, day, long, s
             2,
             "row 3: skipped for a time that clocks .* jumped over",
         ),
-        (["01:30", "02:30", "03:30"], "2023-10-29", 3, "row 3: .*taken as summer time"),
+        (["01:30", "02:30", "03:30"], "2023-10-29", 3, "row 3: .*Summer time was taken"),
         (
             ["05:00", "02:00", "06:00", "01:00", "02:00", "00:00"],
             "2023-10-29",

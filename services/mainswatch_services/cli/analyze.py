@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from mainswatch import InputError
+from mainswatch.wording import counted
 from mainswatch_services.cli.output import print_json, print_warnings
 from mainswatch_services.cli.reading_options import add_reading_options, reading_options
 
@@ -62,8 +63,8 @@ def run(args: argparse.Namespace) -> int:
         )
     except InputError as error:
         raise InputError(f"--learn: {error}") from None
-    network = load(args.network)
-    sensors = read_sensors(args.sensors, network)
+    network = load(args.network, encoding=args.encoding)
+    sensors = read_sensors(args.sensors, network, encoding=args.encoding)
     readings, summary = read_readings(args.readings, sensors, options)
     print(summary, file=sys.stderr)
     warnings = [*network.warnings, *summary.warnings, *compare_with_model(network, sensors, readings)]
@@ -98,7 +99,8 @@ def _print_report(report: "Report") -> None:
     if report.water_balance:
         days = report.water_balance
         print(
-            f"\nWater balance: {len(days)} days, of which the last {min(len(days), 7)}; --json has them all"
+            f"\nWater balance: {counted(len(days), 'day')}"
+            + ", of which the last 7; --json has all" * (len(days) > 7)
         )
         print(f"  {'day':<10} {'inflow m³':>11} {'consumed m³':>12} {'night flow m³/h':>16}")
         for day in days[-7:]:

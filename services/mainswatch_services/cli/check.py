@@ -3,13 +3,16 @@
 import argparse
 from collections import Counter
 from typing import TYPE_CHECKING, Any
+from warnings import catch_warnings
 
 from mainswatch import InputError
+from mainswatch.wording import clock, counted
 from mainswatch_services.cli.output import print_json, print_warnings
 from mainswatch_services.cli.reading_options import add_reading_options, reading_options
 
 if TYPE_CHECKING:
     from mainswatch.network import Network
+    from mainswatch.tables import ReadingOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +42,9 @@ def run(args: argparse.Namespace) -> int:
         raise InputError("--readings needs --sensors, which says where each sensor is and what unit it has.")
     if not args.time_limit >= 0:
         raise InputError(f"--time-limit is {args.time_limit:g}. Give a number of seconds, 0 or more.")
-    network = load(args.network)
-    sensing, warnings = _check_sensors(args, network) if args.sensors else ({}, [])
+    options = reading_options(args)
+    network = load(args.network, encoding=args.encoding)
+    sensing, warnings = _check_sensors(args, network, options) if args.sensors else ({}, [])
     check = check_model(network, args.time_limit)
     result = {
         "junctions": len(network.junctions),
@@ -65,17 +69,21 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _check_sensors(args: argparse.Namespace, network: "Network") -> tuple[dict[str, Any], list[str]]:
+def _check_sensors(
+    args: argparse.Namespace, network: "Network", options: "ReadingOptions"
+) -> tuple[dict[str, Any], list[str]]:
     from datetime import UTC, datetime
 
     from mainswatch.network import compare_with_model
     from mainswatch.tables import read_readings, read_sensors
 
-    sensors = read_sensors(args.sensors, network)
+    with catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        sensors = read_sensors(args.sensors, network, encoding=args.encoding)
+    doubts = [str(warning.message) for warning in caught if warning.category is UserWarning]
     result: dict[str, Any] = {"sensors": dict(Counter(sensor.kind for sensor in sensors))}
     if not args.readings:
-        return result, []
-    readings, summary = read_readings(args.readings, sensors, reading_options(args))
+        return result, doubts
+    readings, summary = read_readings(args.readings, sensors, options)
     first, last = (datetime.fromtimestamp(time_s, UTC) for time_s in readings.time_s[[0, -1]])
     result["readings"] = {
         "count": summary.readings,
@@ -87,12 +95,10 @@ def _check_sensors(args: argparse.Namespace, network: "Network") -> tuple[dict[s
         "empty_cells": summary.empty_cells,
         "summary": str(summary),
     }
-    return result, summary.warnings + compare_with_model(network, sensors, readings)
+    return result, doubts + summary.warnings + compare_with_model(network, sensors, readings)
 
 
 def _print_summary(name: str, result: dict[str, Any]) -> None:
-    from mainswatch.wording import clock, counted
-
     parts = ("junctions", "pipes", "pumps", "valves", "tanks", "reservoirs")
     counts = ", ".join(counted(result[part], part.removesuffix("s")) for part in parts)
     print(f"{name}: {counts}; {result['length_m'] / 1000:,.1f} km of pipe")

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mainswatch import InputError
+from mainswatch.wording import counted
 from mainswatch_services.cli.output import print_json, print_warnings
 from mainswatch_services.runtime.signals import stop_requests
 
@@ -147,6 +148,7 @@ def _place_sensors(network: "Network", say: Say) -> "tuple[list[Sensor], float]"
     affordable = min(MOST_SENSORS - len(meters), len(network.junctions) // JUNCTIONS_A_LOGGER)
     matrix = hydraulic_influence(network, meters=meters)
     placement = place(matrix, "identify", "greedy", budget=max(affordable, FEWEST_LOGGERS))
-    say(f"Placed {len(placement.sensors)} pressure loggers by test cover, beside {len(meters)} meters.")
+    loggers = counted(len(placement.sensors), "pressure logger")
+    say(f"Placed {loggers} by test cover, beside {counted(len(meters), 'meter')}.")
     assert matrix.hydraulics
     return sensors_at(placement.sensors, meters), matrix.hydraulics.leak_m3h

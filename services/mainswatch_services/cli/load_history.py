@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import closing
+from dataclasses import replace
 
 from mainswatch import InputError
 from mainswatch_services.cli.output import print_json, print_warnings
@@ -26,6 +27,7 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from mainswatch.events.base import instant
+    from mainswatch.network import compare_with_model
     from mainswatch.store import PointsRefused
     from mainswatch.tables import read_readings
     from mainswatch_services.runtime.backends import open_store
@@ -37,11 +39,11 @@ def run(args: argparse.Namespace) -> int:
     (district,) = load_districts(settings).values()
     args.timezone = district.settings.timezone
     readings, summary = read_readings(args.readings, district.sensors, reading_options(args), si=False)
-    print_warnings(summary.warnings)
-    if not len(readings):
-        raise InputError(
-            f"{', '.join(args.readings)}: no readings of the sensors in {district.settings.sensors}."
-        )
+    scale, offset = np.array([(sensor.scale, sensor.offset) for sensor in district.sensors]).T
+    in_si = replace(readings, value=readings.value * scale[readings.sensor] + offset[readings.sensor])
+    far = compare_with_model(district.network, district.sensors, in_si)
+    warnings = [*district.network.warnings, *summary.warnings, *far]
+    print_warnings(warnings)
     ids = np.array([sensor.id for sensor in district.sensors], object)
     with closing(open_store(settings)) as store:
         for start in tqdm(range(0, len(readings), READINGS_PER_WRITE), "Storing", disable=None, leave=False):
@@ -64,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
                 "readings": len(readings),
                 "first": first,
                 "last": last,
-                "warnings": summary.warnings,
+                "warnings": warnings,
             }
         )
     else:

@@ -9,9 +9,11 @@ import importlib
 import io
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
 from mainswatch import InputError, __version__
+from mainswatch_services.cli.output import print_warnings, printable
 
 COMMANDS = {
     "demo": "watch a simulated network, burst a pipe and see it found",
@@ -50,15 +52,20 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.set_defaults(run=module.run)
     args = parser.parse_args(arguments)
     try:
-        return int(args.run(args))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print_warnings([str(message)])
+            return int(args.run(args))
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except InputError as error:
-        print(f"mainswatch {args.command}: {error}", file=sys.stderr)
+        problem = str(error)
     except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        print(f"mainswatch {args.command}: {place}{error.strerror or error}", file=sys.stderr)
+        cause = error.strerror or str(error)
+        if isinstance(error, FileExistsError):
+            cause = "a file has that name, where a folder is needed. Give another."
+        problem = f"{error.filename}: {cause}" if error.filename else cause
     except KeyboardInterrupt:
         return 130
+    print(f"mainswatch {args.command}:", "\n".join(map(printable, problem.split("\n"))), file=sys.stderr)
     return 2

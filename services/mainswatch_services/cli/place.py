@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mainswatch import InputError
+from mainswatch.wording import counted
 from mainswatch_services.cli import placement_options as shared
 
 if TYPE_CHECKING:
@@ -55,8 +56,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _summary(placement: "Placement", only_scored: bool) -> list[str]:
     count, installed = len(placement.sensors), len(placement.installed)
-    fleet = f"{count:,} sensor{'s' * (count != 1)}"
-    fleet += f", {installed:,} of them installed" if installed else ""
+    fleet = counted(count, "sensor")
+    fleet += f", {installed:,} installed already" if installed else ""
     fleet += f", at a cost of {placement.cost:,.10g}" if placement.cost != count else ""
     if placement.optimal:
         proof = " (proven optimal)"

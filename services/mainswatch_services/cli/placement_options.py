@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mainswatch import InputError
-from mainswatch_services.cli.output import print_json, print_warnings
+from mainswatch.wording import counted
+from mainswatch_services.cli.output import print_json, print_lines, print_warnings
+from mainswatch_services.cli.reading_options import add_encoding_option
 
 if TYPE_CHECKING:
     from mainswatch.influence import FaultMatrix
@@ -24,6 +26,7 @@ def add_placement_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "network", metavar="NETWORK", help="an EPANET model, or the name of one that WNTR ships"
     )
+    add_encoding_option(parser)
     add = parser.add_argument_group("the aim").add_argument
     add("--goal", choices=["identify", "detect"], default="identify", help="default: identify")
     add("--survive", type=int, default=0, metavar="K", help="meet the goal after any K sensors fail")
@@ -91,26 +94,31 @@ def read_inputs(args: argparse.Namespace, sensors_file: str | None, site_cost: f
     started_s = time.monotonic()
     from mainswatch.network import load
     from mainswatch.placement import Sites, read_sites, read_weights, usual_meters
+    from mainswatch.placement.geojson import projection
     from mainswatch.tables import read_sensors
 
     _check_options(args, sensors_file)
-    network = load(args.network)
-    sensors = read_sensors(sensors_file, network) if sensors_file else []
+    network = load(args.network, encoding=args.encoding)
+    projection(network, args.crs)  # fail now, not after the search
+    sensors = read_sensors(sensors_file, network, encoding=args.encoding) if sensors_file else []
     if args.meters:
         measured, ids = {(s.kind, s.element) for s in sensors}, {s.id for s in sensors}
         sensors += [
             m for m in usual_meters(network) if (m.kind, m.element) not in measured and m.id not in ids
         ]
-    sites = read_sites(args.sites, network, site_cost) if args.sites else Sites(default_cost=site_cost)
-    weights = read_weights(args.weights, network) if args.weights else {}
+    sites = (
+        read_sites(args.sites, network, site_cost, encoding=args.encoding)
+        if args.sites
+        else Sites(default_cost=site_cost)
+    )
+    weights = read_weights(args.weights, network, encoding=args.encoding) if args.weights else {}
     if unnamed := weights and len(network.pipes) - len(weights):
-        print_warnings([f"{args.weights} gives no weight to {unnamed} pipes, so each has weight 1."])
+        print_warnings([f"{args.weights} gives no weight to {counted(unnamed, 'pipe')}, so 1 is taken."])
     return Inputs(network, sites, weights, sensors, started_s)
 
 
 def _check_options(args: argparse.Namespace, sensors_file: str | None) -> None:
     """Refuse now what would otherwise fail after the search."""
-    from mainswatch.placement.geojson import to_degrees
     from mainswatch.placement.outputs import SENSORS_FILE
 
     args.influence = args.influence or ("hydraulic" if args.radius is None else "distance")
@@ -123,8 +131,6 @@ def _check_options(args: argparse.Namespace, sensors_file: str | None) -> None:
         raise InputError("--bands and --band-edges both set the bands. Give one of them.")
     if not args.time_limit >= 0:
         raise InputError(f"--time-limit must be 0 seconds or more, not {args.time_limit:g}.")
-    if args.crs:
-        to_degrees(args.crs)
     if args.output:
         args.output.mkdir(parents=True, exist_ok=True)
         target = args.output / SENSORS_FILE
@@ -194,7 +200,7 @@ def deliver(
     if args.json:
         print_json(document | {"warnings": warnings})
     else:
-        print("\n".join(summary))
+        print_lines(summary)
 
 
 def score_lines(*columns: "Scores") -> list[str]:
@@ -224,4 +230,4 @@ def _percent(share: float) -> str:
 
 
 def _set_size(pipes: int, length_m: float) -> str:
-    return f"{pipes:,} pipe{'s' * (pipes != 1)}, {length_m:,.0f} m"
+    return f"{counted(pipes, 'pipe')}, {length_m:,.0f} m"

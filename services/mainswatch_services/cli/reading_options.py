@@ -1,4 +1,4 @@
-"""The flags that settle what a readings file leaves open, for every command that reads one."""
+"""The flags that settle what a file leaves open, for every command that reads one."""
 
 import argparse
 from typing import TYPE_CHECKING
@@ -7,7 +7,14 @@ if TYPE_CHECKING:
     from mainswatch.tables import ReadingOptions
 
 
+def add_encoding_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--encoding", metavar="NAME", help="of files that are not in Unicode, as in cp1252 (default: guessed)"
+    )
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add_encoding_option(parser)
     group = parser.add_argument_group("how to read the readings")
     group.add_argument(
         "--timezone", default="UTC", metavar="ZONE", help="the zone of times that carry none (default: UTC)"
@@ -40,4 +47,5 @@ def reading_options(args: argparse.Namespace) -> "ReadingOptions":
         decimal=args.decimal,
         time_column=args.time_column,
         good_quality=tuple(args.good_quality or ()),
+        encoding=args.encoding,
     )

@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mainswatch import InputError
-from mainswatch_services.cli.output import print_json, print_warnings
+from mainswatch.wording import counted
+from mainswatch_services.cli.output import print_json, print_lines, print_warnings
 from mainswatch_services.cli.reading_options import add_reading_options, reading_options
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from mainswatch_simulators.playback import Batch
 
 DEFAULT_DURATION = "28d"
-SIMULATION_FLAGS = ("leak", "fault", "duration", "start", "exact", "interactive", "out")
+SIMULATION_FLAGS = ("leak", "fault", "duration", "start", "exact", "interactive", "output")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--replay", nargs="+", type=Path, metavar="FILE", help="publish these readings instead")
     group = parser.add_argument_group("where it goes")
     target = group.add_mutually_exclusive_group()
-    target.add_argument("--out", type=Path, metavar="DIR", help="write readings, sensors and the truth here")
+    target.add_argument(
+        "--output", "--out", type=Path, metavar="DIR", help="write readings, sensors and the truth here"
+    )
     target.add_argument("--broker", metavar="mqtt://HOST:PORT", help="publish here")
     add = group.add_argument
     add("--name", help="the network's name in topics (default: the model's)")
@@ -61,36 +64,38 @@ def run(args: argparse.Namespace) -> int:
     from mainswatch.network import load
 
     _refuse_contradictions(args)
-    network = load(args.network)
+    network = load(args.network, encoding=args.encoding)
     print_warnings(network.warnings)
     summary = _replay(args, network) if args.replay else _simulate(args, network)
     if args.json:
         print_json(summary)
     else:
-        print("\n".join(_described(summary)))
+        print_lines(_described(summary))
     return 0
 
 
 def _speed(text: str) -> float:
-    speed = math.inf if text == "max" else float(text.removesuffix("x"))
+    advice = "Give 1 for real time, 3600 for an hour a second, or max"
+    try:
+        speed = math.inf if text == "max" else float(text.removesuffix("x"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text} is not a speed. {advice}") from None
     if not speed >= 0.001:
-        raise argparse.ArgumentTypeError(
-            f"{text} is too slow. Give 1 for real time, 3600 for an hour a second, or max"
-        )
+        raise argparse.ArgumentTypeError(f"{text} is too slow. {advice}")
     return speed
 
 
 def _refuse_contradictions(args: argparse.Namespace) -> None:
-    if not (args.out or args.broker or os.environ.get("MAINSWATCH_BROKER")):
-        raise InputError("where should the readings go? Give --out DIR or --broker mqtt://HOST:PORT.")
+    if not (args.output or args.broker or os.environ.get("MAINSWATCH_BROKER")):
+        raise InputError("where should the readings go? Give --output DIR or --broker mqtt://HOST:PORT.")
     if args.replay and (flags := [flag for flag in SIMULATION_FLAGS if getattr(args, flag)]):
         raise InputError(
             f"--replay publishes files as they are, so --{flags[0]} does not apply. Leave one out."
         )
     if args.replay and not args.sensors:
         raise InputError("--replay needs to know the files' sensors. Give --sensors FILE.")
-    if args.out and (args.interactive or math.isfinite(args.speed)):
-        raise InputError("--out writes at full speed, so --speed and --interactive need --broker instead.")
+    if args.output and (args.interactive or math.isfinite(args.speed)):
+        raise InputError("--output writes at full speed, so --speed and --interactive need --broker instead.")
     if args.loggers < 0 or not 1 <= args.gateways <= 1000:
         raise InputError("give 0 or more --loggers, and from 1 to 1000 --gateways.")
 
@@ -100,7 +105,7 @@ def _sensors(args: argparse.Namespace, network: "Network") -> "list[Sensor]":
     from mainswatch_simulators import spread_loggers, station_meters
 
     if args.sensors:
-        return read_sensors(args.sensors, network)
+        return read_sensors(args.sensors, network, encoding=args.encoding)
     return spread_loggers(network, args.loggers) + station_meters(network)
 
 
@@ -126,9 +131,9 @@ def _simulate(args: argparse.Namespace, network: "Network") -> dict[str, Any]:
     simulator, until_s = _scheduled_simulator(args, network)
     summary: dict[str, Any] = {"sensors": len(simulator.sensors)}
     with _progress(simulator.start_s, until_s) as progress:
-        if args.out:
-            write_scenario(args.out, simulator, until_s, progress)
-            summary["folder"] = str(args.out)
+        if args.output:
+            write_scenario(args.output, simulator, until_s, progress)
+            summary["folder"] = str(args.output)
         else:
             if args.interactive:
                 # Unbuffered, since Python cannot exit while a thread waits inside a buffered reader.
@@ -139,17 +144,16 @@ def _simulate(args: argparse.Namespace, network: "Network") -> dict[str, Any]:
 
 
 def _scheduled_simulator(args: argparse.Namespace, network: "Network") -> "tuple[Simulator, float]":
-    from mainswatch.tables import parse_duration
     from mainswatch_services.cli.mishap_options import parse_fault, parse_leak
     from mainswatch_simulators import Realism, Simulator
 
-    duration_s = parse_duration(args.duration or DEFAULT_DURATION)
+    duration_s = _seconds("--duration", args.duration or DEFAULT_DURATION)
     simulator = Simulator(
         network,
         _sensors(args, network),
         seed=args.seed,
         start_s=_start_s(args.start or "2024-01-01", reading_options(args).timezone),
-        step_s=int(parse_duration(args.step)),
+        step_s=int(_seconds("--step", args.step)),
         timezone=args.timezone,
         realism=Realism.none() if args.exact else Realism(),
     )
@@ -162,6 +166,15 @@ def _scheduled_simulator(args: argparse.Namespace, network: "Network") -> "tuple
         raise InputError(f"a leak or fault would begin after the end. Give --duration {days}d or more.")
     simulator.schedule(*leaks, *faults)
     return simulator, until_s
+
+
+def _seconds(flag: str, text: str) -> float:
+    from mainswatch.tables import parse_duration
+
+    try:
+        return parse_duration(text)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def _start_s(text: str, timezone: str) -> float:
@@ -226,20 +239,21 @@ def _progress(start_s: float, end_s: float) -> Iterator[Callable[[float], object
 
 
 def _described(summary: dict[str, Any]) -> Iterator[str]:
+    sensors = counted(summary["sensors"], "sensor")
     if "folder" in summary:
-        yield f"Wrote the readings of {summary['sensors']} sensors, and the truth, to {summary['folder']}."
+        yield f"Wrote the readings of {sensors}, and the truth, to {summary['folder']}."
     else:
         yield (
-            f"Published {summary['readings']:,} readings of {summary['sensors']} sensors in "
-            f"{summary['messages']:,} messages, as {summary['name']} to {summary['broker']}."
+            f"Published {counted(summary['readings'], 'reading')} of {sensors} in "
+            f"{counted(summary['messages'], 'message')}, as {summary['name']} to {summary['broker']}."
         )
         if summary["unconfirmed"]:
             yield (
-                f"{summary['unconfirmed']:,} messages were not confirmed by ingest. The next run sends them "
-                f"again, unless you delete {summary['spool']}."
+                f"Ingest did not confirm {counted(summary['unconfirmed'], 'message')}, which the next run "
+                f"sends again, unless you delete {summary['spool']}."
             )
         if summary["forgotten"]:
-            yield f"{summary['forgotten']:,} older unconfirmed messages did not fit in that file."
+            yield f"{counted(summary['forgotten'], 'older unconfirmed message')} did not fit in that file."
     for leak in summary.get("true_leaks", ()):
         yield f"Leak in {leak['pipe']}: {leak['kind']}, {leak['flow_m3h']:g} m³/h, from {leak['start']}"
     for fault in summary.get("true_sensor_faults", ()):

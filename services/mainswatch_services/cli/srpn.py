@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mainswatch import InputError
-from mainswatch_services.cli.output import print_json, print_warnings
+from mainswatch.wording import counted
+from mainswatch_services.cli.output import print_json, print_lines, print_warnings
+from mainswatch_services.cli.reading_options import add_encoding_option
 
 if TYPE_CHECKING:
     from mainswatch.seismic import PlanSettings, Progress
@@ -29,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--instance", metavar="FILE", help="a ready-made problem as JSON, in place of NETWORK"
     )
     parser.add_argument("--output", metavar="DIR", type=Path, help="write the tables, GeoJSON and map here")
+    add_encoding_option(parser)
 
     add = group("planning")
     add("--method", choices=["exact", "flow", "myopic"], help="default: exact")
@@ -100,14 +103,9 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(document)
     else:
-        print("\n".join(map(_printable, _summary(document))))
-        print_warnings(map(_printable, document["warnings"]))
+        print_lines(_summary(document))
+        print_warnings(document["warnings"])
     return 0
-
-
-def _printable(line: str) -> str:
-    """Names come from the user's files, and must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in line)
 
 
 def _given(args: argparse.Namespace, settings: type) -> dict[str, Any]:
@@ -118,13 +116,16 @@ def _plan_instance(args: argparse.Namespace, settings: "PlanSettings") -> dict[s
     from mainswatch.seismic import plan, read_instance, with_pipe_utility, write_plan
     from mainswatch.seismic.settings import StudyFiles, StudySettings
 
-    if unused := {*_given(args, StudyFiles), *_given(args, StudySettings)} - {"network", "pipe_utility"}:
-        raise InputError(
-            f"An instance has no map, so it cannot use {', '.join(sorted(unused))}. Give a NETWORK."
+    given = {*_given(args, StudyFiles), *_given(args, StudySettings)}
+    if unused := given - {"network", "pipe_utility", "encoding"}:
+        flags = sorted(
+            name.removesuffix("_m").replace("check_pressure", "no_pressure_check") for name in unused
         )
+        named = ", ".join(f"--{flag.replace('_', '-')}" for flag in flags)
+        raise InputError(f"An instance has no map, so it cannot use {named}. Give a NETWORK.")
     instance = read_instance(args.instance)
     if "pipe_utility" in args:
-        instance = with_pipe_utility(instance, args.pipe_utility)
+        instance = with_pipe_utility(instance, args.pipe_utility, encoding=args.encoding)
     result = plan(instance, settings, _ProgressLines())
     if args.output:
         write_plan(instance, result, args.output)
@@ -158,7 +159,7 @@ class _ProgressLines:
 def _summary(document: dict[str, Any]) -> list[str]:
     proof = f"not proven: at least {document['lower_bound']:,.12g} is needed, a gap of {document['gap']:.2%}"
     lines = [
-        f"Replace {len(document['pipes']):,} of {document['threatened_pipes']:,} threatened pipes, "
+        f"Replace {len(document['pipes']):,} of {counted(document['threatened_pipes'], 'threatened pipe')}, "
         f"at a cost of {document['cost']:,.12g} ({'proven optimal' if document['optimal'] else proof})."
     ]
     if document["pipes"]:

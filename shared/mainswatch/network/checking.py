@@ -14,7 +14,7 @@ from mainswatch.network.inp.structure import reachable
 from mainswatch.network.model import LinkKind, Network, NodeKind
 from mainswatch.network.running import epanet_messages, pressures_m, solved_times_s
 from mainswatch.network.toolkit import EpanetError, LinkValue, NodeValue, Option, Project
-from mainswatch.wording import clock, listed
+from mainswatch.wording import clock, counted, listed
 
 _NEGATIVE_M = -0.01
 _IMPLAUSIBLE_M = 400.0  # Few mains are rated above 25 bar.
@@ -148,7 +148,7 @@ class _Run:
                 "Raise TRIALS, or set UNBALANCED CONTINUE 10, in [OPTIONS]."
             )
         else:
-            others = f" and {len(self._unsettled) - 1} later times" * (len(self._unsettled) > 1)
+            others = f" and {counted(len(self._unsettled) - 1, 'later time')}" * (len(self._unsettled) > 1)
             yield f"At {clock(first_s)}{others} the model {failure}. Its pressures then are not reliable."
 
     def _pressures(self) -> Iterator[str]:

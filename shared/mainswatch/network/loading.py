@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.encodings import STRAY_BYTES, detect_encoding
+from mainswatch.encodings import STRAY_BYTES, choose_encoding
 from mainswatch.errors import InputError
 from mainswatch.files import MB, read_file
 from mainswatch.network.inp.opening import open_model
@@ -29,15 +29,16 @@ MAX_MODEL_BYTES = 100 * MB
 _MAP = ("COORDINATES", "VERTICES")
 
 
-def load(source: "str | os.PathLike[str] | WaterNetworkModel") -> Network:
+def load(source: "str | os.PathLike[str] | WaterNetworkModel", *, encoding: str | None = None) -> Network:
     """Read an EPANET model: a file, one that WNTR ships by its name (`Net3`, `ky4`), or a WNTR model.
 
-    What had to be ignored or repaired is listed in the network's `warnings`.
+    What had to be ignored or repaired is listed in the network's `warnings`. `encoding` is the code page
+    of a file that is not in Unicode, which is otherwise guessed.
     """
     if isinstance(source, str | os.PathLike):
         path = _find(source)
         name, file = Path(path.name.removesuffix(".gz")).stem, os.fspath(source)
-        text, remarks = _decode(read_file(path, MAX_MODEL_BYTES), file)
+        text, remarks = _decode(read_file(path, MAX_MODEL_BYTES), file, encoding)
     else:
         name = Path(getattr(source, "name", None) or "model").stem
         file = f"{name} as WNTR writes it"
@@ -67,14 +68,11 @@ def _find(source: str | os.PathLike[str]) -> Path:
     )
 
 
-def _decode(data: bytes, file: str) -> tuple[str, list[str]]:
+def _decode(data: bytes, file: str, given: str | None) -> tuple[str, list[str]]:
     if b"<EPANET2>" in data[:32]:
         raise InputError(f"{file}: EPANET's binary project file. In EPANET, choose File, Export, Network.")
-    encoding = detect_encoding(data)
-    text = data.decode(encoding, STRAY_BYTES)
-    if encoding.startswith("utf"):
-        return text, []
-    return text, [f"not UTF-8, so it was read as {encoding}. If an id looks wrong, save the file as UTF-8."]
+    encoding, doubt = choose_encoding(data, file, given)
+    return data.decode(encoding, STRAY_BYTES), [doubt] if doubt else []
 
 
 @contextmanager

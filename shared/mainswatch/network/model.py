@@ -8,6 +8,9 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Indices
 
+LOCAL_UNITS_M = {"metres": 1.0, "meters": 1.0, "m": 1.0, "feet": 0.3048, "ft": 0.3048}
+"""What may be given as the coordinate system of a model on a local grid."""
+
 
 class NodeKind(IntEnum):
     JUNCTION = 0

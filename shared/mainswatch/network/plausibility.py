@@ -91,8 +91,9 @@ def _head_warning(sensor: Sensor, usual_m: float, low_m: float, high_m: float, e
     fitting.sort(key=lambda guess: abs(guesses[guess] - (low_m + high_m) / 2))
     hint = f" It would fit {', or '.join(fitting[:2])}." if fitting else ""
     site = "junction" if sensor.kind == "pressure" else "tank"
+    span = " to ".join(dict.fromkeys((f"{low_m:.1f}", f"{high_m:.1f}")))
     return (
-        f"it reads about {usual_m:.1f} m, and {site} {sensor.element} has {low_m:.1f} to {high_m:.1f} m."
+        f"it reads about {usual_m:.1f} m, and {site} {sensor.element} has {span} m."
         f"{hint} Check its unit ({sensor.unit}), its {site} and that {site}'s elevation."
     )
 

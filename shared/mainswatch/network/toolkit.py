@@ -28,9 +28,7 @@ class NodeValue(IntEnum):
     PATTERN = 2
     EMITTER = 3
     TANK_LEVEL = 8
-    DEMAND = 9
     HEAD = 10
-    PRESSURE = 11
     TANK_DIAMETER = 17
     VOLUME_CURVE = 19
     MIN_LEVEL = 20
@@ -47,9 +45,7 @@ class LinkValue(IntEnum):
     ROUGHNESS = 2
     MINOR_LOSS = 3
     INITIAL_STATUS = 4
-    INITIAL_SETTING = 5
     FLOW = 8
-    HEAD_LOSS = 10
     STATUS = 11
     SETTING = 12
     PATTERN = 15
@@ -85,7 +81,6 @@ class Option(IntEnum):
     DEFAULT_PATTERN = 23
     EMITTER_BACKFLOW = 24
     PRESSURE_UNITS = 25
-    STATUS_REPORT = 26
 
 
 class EpanetError(Exception):

@@ -1,39 +1,43 @@
 """The planner's tables: sites, and weights on pipes."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from mainswatch.errors import InputError
 from mainswatch.network import Network, NodeKind
-from mainswatch.placement.problem import Sites, unknown
+from mainswatch.placement.problem import Sites
 from mainswatch.tables import Row, read_table
-from mainswatch.tables.names import loosely
+from mainswatch.tables.names import Ids
+from mainswatch.wording import listed
 
 _STATUSES = ("allowed", "forbidden", "installed")
 _SITE_NAMES = {"site": ("junction", "node", "element", "id"), "status": ("state",), "cost": ("price",)}
 _WEIGHT_NAMES = {"pipe": ("link", "element", "id")}
 
 
-def read_sites(path: str | Path, network: Network, default_cost: float | None = None) -> Sites:
+def read_sites(
+    path: str | Path, network: Network, default_cost: float | None = None, *, encoding: str | None = None
+) -> Sites:
     """Read `site,status,cost`. If any site is `allowed`, those that the file does not name are not.
 
     Once any site has a cost, every open site needs one, or else `default_cost`.
     """
-    rows = read_table(path, ["site"], ["status", "cost"], aliases=_SITE_NAMES, expected=network.node_ids)
+    rows = read_table(
+        path, ["site"], ["status", "cost"], aliases=_SITE_NAMES, expected=network.node_ids, encoding=encoding
+    )
     status: dict[str, str] = {}
     cost: dict[str, float] = {}
-    read_node = _id_reader("site", "junction", network.node_ids)
+    nodes = Ids("junction", network.node_ids)
     for row in _not_empty(rows, path):
-        _require_junction(row, network, site := read_node(row))
+        _require_junction(row, network, site := row.id("site", nodes))
         if not row["status"] and not row["cost"]:
             raise row.error(f'"{site}" has no status. Give it one: {", ".join(_STATUSES)}.')
         if row["status"] and status.setdefault(site, _status(row)) != _status(row):
             raise row.error(f'an earlier row says that "{site}" is {status[site]}. Keep one of the two.')
         if row["cost"] and cost.setdefault(site, _amount(row, "cost")) != _amount(row, "cost"):
             raise row.error(f'an earlier row gives "{site}" another cost. Keep one of the two.')
-    listed, forbidden, installed = ([site for site in status if status[site] == s] for s in _STATUSES)
-    allowed = [*listed, *(site for site in cost if site not in status)] if listed else None
+    named, forbidden, installed = ([site for site in status if status[site] == s] for s in _STATUSES)
+    allowed = [*named, *(site for site in cost if site not in status)] if named else None
     if cost and default_cost is None:
         _require_costs(
             path,
@@ -46,13 +50,15 @@ def read_sites(path: str | Path, network: Network, default_cost: float | None = 
     return Sites(allowed, forbidden, installed, cost, default_cost)
 
 
-def read_weights(path: str | Path, network: Network) -> dict[str, float]:
+def read_weights(path: str | Path, network: Network, *, encoding: str | None = None) -> dict[str, float]:
     """Read `pipe,weight`. A pipe that the file does not name has weight 1."""
-    rows = read_table(path, ["pipe", "weight"], aliases=_WEIGHT_NAMES, expected=network.link_ids)
-    read_pipe = _id_reader("pipe", "pipe", network.pipe_ids)
+    rows = read_table(
+        path, ["pipe", "weight"], aliases=_WEIGHT_NAMES, expected=network.link_ids, encoding=encoding
+    )
+    pipes = Ids("pipe", network.pipe_ids)
     weights: dict[str, float] = {}
     for row in _not_empty(rows, path):
-        pipe, weight = read_pipe(row), _amount(row, "weight")
+        pipe, weight = row.id("pipe", pipes), _amount(row, "weight")
         if weights.setdefault(pipe, weight) != weight:
             raise row.error(f'an earlier row gives "{pipe}" another weight. Keep one of the two.')
     return weights
@@ -62,22 +68,6 @@ def _not_empty(rows: list[Row], path: str | Path) -> list[Row]:
     if not rows:
         raise InputError(f"{path}: no rows under the header. Add some, or leave the file out.")
     return rows
-
-
-def _id_reader(column: str, kind: str, ids: Sequence[str]) -> Callable[[Row], str]:
-    """Spreadsheets change the case of ids and turn 007 into 7.0, so a lone loose match will do."""
-    exact, alike = set(ids), defaultdict(list)
-    for name in ids:
-        alike[loosely(name)].append(name)
-
-    def read(row: Row) -> str:
-        name = row.text(column)
-        matches = [name] if name in exact else alike[loosely(name)]
-        if len(matches) != 1:
-            raise row.error(unknown(kind, name, ids))
-        return matches[0]
-
-    return read
 
 
 def _require_junction(row: Row, network: Network, site: str) -> None:
@@ -101,6 +91,6 @@ def _amount(row: Row, column: str) -> float:
 def _require_costs(path: str | Path, without: Sequence[str]) -> None:
     if without:
         raise InputError(
-            f'{path}: some sites have a cost, but {len(without)} do not, such as "{without[0]}". '
+            f"{path}: some sites have a cost, but there is none for {listed('site', without)}. "
             "List their costs, or give them all one with --site-cost."
         )

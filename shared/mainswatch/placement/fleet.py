@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain, count
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from mainswatch.placement.redeployment import Move
 _M3H_IN_M3S = 1 / 3600
 
 
-def usual_meters(network: Network) -> list[Sensor]:
+def usual_meters(network: Network, *, tank_flows: bool = False) -> list[Sensor]:
     """Return what a control room usually has: the flow from each source and pump, and each tank's level."""
-    from_sources = np.flatnonzero(np.isin(network.link_ends, network.reservoirs).any(axis=1))
+    metered = [*network.reservoirs, *(network.tanks if tank_flows else ())]
+    from_sources = np.flatnonzero(np.isin(network.link_ends, metered).any(axis=1))
     links = [network.link_ids[link] for link in np.union1d(from_sources, network.pumps)]
     tanks = [network.node_ids[tank] for tank in network.tanks]
     flows = [Sensor(f"F-{link}", "flow", link, "m3/h", scale=_M3H_IN_M3S) for link in links]
@@ -34,7 +36,7 @@ def sensors_at(junctions: Iterable[str], existing: Sequence[Sensor] = ()) -> lis
 
 
 def _unused(name: str, taken: set[str]) -> str:
-    unused = next(n for n in (name, *(f"{name}-{k + 2}" for k in range(len(taken)))) if n not in taken)
+    unused = next(n for n in chain([name], (f"{name}-{k}" for k in count(2))) if n not in taken)
     taken.add(unused)
     return unused
 

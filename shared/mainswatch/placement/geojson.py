@@ -9,6 +9,7 @@ from mainswatch.arrays import Floats
 from mainswatch.errors import InputError
 from mainswatch.influence import FaultMatrix
 from mainswatch.network import Network
+from mainswatch.network.model import LOCAL_UNITS_M
 from mainswatch.placement.plan import FORMAT_VERSION, Placement
 from mainswatch.placement.problem import site_columns
 from mainswatch.placement.redeployment import Redeployment
@@ -25,7 +26,7 @@ def to_geojson(
     Given the model's `crs`, points are longitude and latitude; otherwise they are the model's own.
     What has no coordinates has a null geometry.
     """
-    project = to_degrees(crs) if crs else lambda points: points
+    project = projection(network, crs)
     shapes = [
         *sensor_shapes(network, answer),
         *move_shapes(network, answer),
@@ -71,7 +72,10 @@ def pipe_shapes(network: Network, matrix: FaultMatrix, answer: Placement | Redep
         yield network.polyline(network.link_index[pipe]), properties | sizes
 
 
-def to_degrees(crs: str) -> Callable[[Floats], Floats]:
+def projection(network: Network, crs: str | None) -> Callable[[Floats], Floats]:
+    """Return the way to longitude and latitude. Points on a local grid stay as they are."""
+    if not crs or crs.lower() in LOCAL_UNITS_M:
+        return lambda points: points
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
@@ -79,7 +83,13 @@ def to_degrees(crs: str) -> Callable[[Floats], Floats]:
         transformer = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
     except ProjError:
         raise InputError(f'"{crs}" is not a known coordinate system. Give one as in EPSG:2229.') from None
-    return lambda points: np.column_stack(transformer.transform(*points.T.tolist())).round(7)
+
+    def to_degrees(points: Floats) -> Floats:
+        return np.column_stack(transformer.transform(*points.T.tolist())).round(7)
+
+    if not (np.abs(to_degrees(network.xy[np.isfinite(network.xy).all(axis=1)])) <= (180, 90)).all():
+        raise InputError(f"{network.name}: its coordinates do not fit {crs}. Name its own system with --crs.")
+    return to_degrees
 
 
 def _geometry(points: Floats) -> dict[str, Any] | None:

@@ -13,6 +13,7 @@ from mainswatch.placement.geojson import to_geojson
 from mainswatch.placement.plan import Placement
 from mainswatch.placement.redeployment import Redeployment
 from mainswatch.tables import write_sensors
+from mainswatch.wording import counted
 
 SENSORS_FILE = "sensors.csv"
 
@@ -44,4 +45,4 @@ def write_placement(
         (folder / "placement-map.png").unlink(missing_ok=True)  # an earlier run's would pass for this one's
         return [f"{network.name} has no coordinates, so no map was drawn."]
     draw_map(network, matrix, answer, folder / "placement-map.png")
-    return [f"{unplaced} nodes have no coordinates, and are missing from the map."] if unplaced else []
+    return [f"The map lacks {counted(unplaced, 'node')} with no coordinates."] if unplaced else []

@@ -18,6 +18,7 @@ from mainswatch.placement.problem import Goal, Method, Problem, Sites, require_c
 from mainswatch.placement.requirements import Requirements
 from mainswatch.placement.scores import Scores, score_sites, unseen_pipes
 from mainswatch.placement.search import Limits
+from mainswatch.wording import counted
 
 FORMAT_VERSION = 1
 
@@ -104,10 +105,12 @@ def _require_budget(problem: Problem, budget: float) -> None:
         raise InputError(f"The budget must be a number, 0 or more, not {budget:g}.")
     spent, count = problem.cost_of(problem.installed), len(problem.installed)
     if spent > budget * (1 + BUDGET_TOLERANCE):
-        which = f"the {count} installed sensors" + ("" if spent == count else f", which cost {spent:g}")
+        which = f"the {counted(count, 'installed sensor')}" + (
+            "" if spent == count else f", costing {spent:g}"
+        )
         raise InputError(
-            f"The budget of {budget:g} is below {which}. They count against it: raise it to {spent:g} or "
-            "more, or redeploy them instead."
+            f"The budget of {budget:g} is below {which}. What is installed counts against it: "
+            f"raise it to {spent:g} or more, or redeploy instead."
         )
 
 

@@ -14,6 +14,7 @@ from mainswatch.placement.curve import ScoreCurves
 from mainswatch.placement.geojson import move_shapes, pipe_shapes, sensor_shapes
 from mainswatch.placement.plan import Placement
 from mainswatch.placement.redeployment import Redeployment
+from mainswatch.wording import counted
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 _BLUE, _SKY, _ORANGE, _RED, _GREEN = "#0072B2", "#56B4E9", "#E69F00", "#D55E00", "#009E73"
@@ -46,7 +47,7 @@ def draw_map(network: Network, matrix: FaultMatrix, answer: Placement | Redeploy
     for (start, end), move in move_shapes(network, answer):
         arrow = {"arrowstyle": "->", "color": _GREEN, "linewidth": 1.5}
         axes.annotate(str(move["order"]), end, start, arrowprops=arrow, weight="bold", color=_GREEN)
-    axes.set_title(f"{network.name}: {len(answer.sensors)} sensors", parse_math=False)
+    axes.set_title(f"{network.name}: {counted(len(answer.sensors), 'sensor')}", parse_math=False)
     axes.set_aspect("equal", adjustable="datalim")
     axes.autoscale()
     axes.set_axis_off()

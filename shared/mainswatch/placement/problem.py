@@ -1,6 +1,5 @@
 """What a planner asks for, checked and turned into numbers."""
 
-import difflib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
@@ -11,6 +10,7 @@ from scipy.sparse import csc_array
 from mainswatch.arrays import Floats, Indices
 from mainswatch.errors import InputError
 from mainswatch.influence import FaultMatrix
+from mainswatch.wording import unknown
 
 Goal = Literal["identify", "detect"]
 Method = Literal["exact", "greedy"]
@@ -105,12 +105,6 @@ def pipe_weights(matrix: FaultMatrix, weights: Mapping[str, float]) -> Floats:
     if not weight.any():
         raise InputError("Every pipe has weight 0. Give a weight above 0 to the pipes that matter.")
     return weight
-
-
-def unknown(kind: str, name: str, known: Collection[str]) -> str:
-    near = difflib.get_close_matches(str(name), known, n=1)
-    fix = f'Did you mean "{near[0]}"?' if near else f"Give the id of a {kind}."
-    return f'The model has no {kind} "{name}". {fix}'
 
 
 def require_choice(name: str, value: str, choices: Sequence[str]) -> None:

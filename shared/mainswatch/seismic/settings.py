@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
+from mainswatch.encodings import require_encoding
 from mainswatch.errors import InputError
 
 DIAMETER_UNITS_M = {"in": 0.0254, "mm": 0.001, "m": 1.0}
@@ -44,6 +45,8 @@ class StudySettings:
     """The network's coordinate system, such as `EPSG:2229`; or `metres` or `feet` for a local grid."""
     layer_crs: str | None = None
     """That of the other layers, whatever they declare."""
+    encoding: str | None = None
+    """The code page of a model, table or Shapefile that is not in Unicode and does not say."""
     snap_m: float = 0.5
     id_field: str | None = None
     diameter_field: str | None = None
@@ -66,10 +69,12 @@ class StudySettings:
     """The least at which a junction draws its whole demand; 20 psi."""
 
     def __post_init__(self) -> None:
+        require_encoding(self.encoding)
         for field in fields(self):
             value = getattr(self, field.name)
             if field.name.endswith("_m") and not (value >= 0 and math.isfinite(value)):
-                raise InputError(f"The setting {field.name} is {value}. Give a finite number, 0 or more.")
+                name = field.name.removesuffix("_m").replace("_", " ")
+                raise InputError(f"The {name} is {value:g} m. Give a finite number, 0 or more.")
         if self.hops < 1:
             raise InputError(f"The number of hops is {self.hops}. Give 1 or more.")
         if self.required_pressure_m < 0.1:

@@ -1,13 +1,16 @@
-"""Which sensor a heading or a cell names."""
+"""Which sensor, node or link a heading or a cell names."""
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property
 
+from mainswatch.errors import InputError
 from mainswatch.network.sensors import Sensor
 from mainswatch.tables.rows import clean
 from mainswatch.tables.units import is_common_unit
+from mainswatch.wording import unknown
 
 _BRACKETED = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
 _LAST_WORD = re.compile(r"(.+)[\s_.,:]+(\S+)")
@@ -18,6 +21,26 @@ def loosely(name: str) -> str:
     name = unicodedata.normalize("NFKC", name)
     whole = name.removesuffix(".0")
     return whole.lstrip("0") if whole.isdecimal() else " ".join(name.casefold().split())
+
+
+class Ids:
+    """A model's ids of one kind. A loose spelling will do, if it fits one of them only."""
+
+    def __init__(self, kind: str, ids: Collection[str]) -> None:
+        self._kind, self._ids = kind, dict.fromkeys(ids)
+
+    @cached_property
+    def _alike(self) -> defaultdict[str, list[str]]:
+        alike = defaultdict(list)
+        for name in self._ids:
+            alike[loosely(name)].append(name)
+        return alike
+
+    def find(self, name: str) -> str:
+        matches = [name] if name in self._ids else self._alike[loosely(name)]
+        if len(matches) != 1:
+            raise InputError(unknown(self._kind, name, matches or self._ids))
+        return matches[0]
 
 
 class SensorNames:

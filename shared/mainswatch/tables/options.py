@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 from zoneinfo import ZoneInfo
 
+from mainswatch.encodings import require_encoding
 from mainswatch.errors import InputError
+from mainswatch.wording import counted
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,11 @@ class ReadingOptions:
     time_column: str | None = None
     good_quality: tuple[str, ...] = ()
     """The quality flags that mark a usable reading, in place of the usual ones."""
+    encoding: str | None = None
+    """The code page of files that are not in Unicode. None guesses it, with a warning."""
 
     def __post_init__(self) -> None:
+        require_encoding(self.encoding)
         try:
             ZoneInfo(self.timezone)
         except (KeyError, ValueError, OSError):
@@ -45,6 +50,7 @@ class ReadingSummary:
 
     def __str__(self) -> str:
         return (
-            f"Read {self.readings:,} readings from {self.rows:,} rows; skipped {self.skipped_rows.total():,} "
-            f"rows, {self.skipped_values.total():,} values and {self.empty_cells:,} empty cells."
+            f"Read {counted(self.readings, 'reading')} from {counted(self.rows, 'row')}; skipped "
+            f"{counted(self.skipped_rows.total(), 'row')}, {counted(self.skipped_values.total(), 'value')} "
+            f"and {counted(self.empty_cells, 'empty cell')}."
         )

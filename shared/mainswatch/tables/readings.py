@@ -60,7 +60,7 @@ def _read_file(
     ids = [sensor.id for sensor in names.sensors]
     own_sensor = names.find(Path(Path(path).name.removesuffix(".gz")).stem)
     passed_over, first_row, found = [], "", False
-    for sheet in read_sheets(path, MAX_READINGS_BYTES, [*ids, *HEADINGS]):
+    for sheet in read_sheets(path, MAX_READINGS_BYTES, [*ids, *HEADINGS], options.encoding):
         head = list(islice(sheet.rows, HEAD_ROWS))
         layout = find_layout(sheet.place, head, names, options.time_column, own_sensor)
         if layout is None:
@@ -68,6 +68,8 @@ def _read_file(
             passed_over.append(f"{sheet.place}: ignored, as it names no sensor.")
             continue
         found = True
+        if sheet.doubt:
+            summary.warnings.append(f"{sheet.place}: {sheet.doubt}")
         yield from read_sheet(sheet, chain(head[layout.start :], sheet.rows), layout, names, options, summary)
     if not found:
         content = f'It begins "{first_row[:100]}"' if first_row else "It is empty"

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from mainswatch.encodings import STRAY_BYTES, detect_encoding
+from mainswatch.encodings import STRAY_BYTES, choose_encoding
 from mainswatch.errors import InputError
 from mainswatch.files import ZIP, read_file
 
@@ -29,9 +29,13 @@ class Sheet:
     """The decimal mark that the format suggests, for numbers that read both ways."""
     delimited: bool = False
     """Whether a stray separator can shift a row's cells."""
+    doubt: str | None = None
+    """The warning to give if the code page was guessed."""
 
 
-def read_sheets(path: str | Path, limit_bytes: int, expected: Collection[str]) -> list[Sheet]:
+def read_sheets(
+    path: str | Path, limit_bytes: int, expected: Collection[str], encoding: str | None
+) -> list[Sheet]:
     """Return a file's tables. Cells that are `expected` settle the delimiter and the code page."""
     data = read_file(path, limit_bytes)
     if data.startswith(_OLD_OFFICE):
@@ -44,7 +48,7 @@ def read_sheets(path: str | Path, limit_bytes: int, expected: Collection[str]) -
         from mainswatch.tables.binary import parquet_rows
 
         return [Sheet(str(path), parquet_rows(str(path), data, limit_bytes), ".")]
-    return [_text_sheet(str(path), data, expected)]
+    return [_text_sheet(str(path), data, expected, encoding)]
 
 
 def clean(cell: str) -> str:
@@ -60,14 +64,15 @@ def heading(cell: str) -> str:
     return re.sub(r"[\W_]+", "", cell.casefold())
 
 
-def _text_sheet(place: str, data: bytes, expected: Collection[str]) -> Sheet:
-    text = io.TextIOWrapper(io.BytesIO(data), detect_encoding(data, expected), STRAY_BYTES, newline="")
+def _text_sheet(place: str, data: bytes, expected: Collection[str], given: str | None) -> Sheet:
+    encoding, doubt = choose_encoding(data, place, given, expected)
+    text = io.TextIOWrapper(io.BytesIO(data), encoding, STRAY_BYTES, newline="")
     head = list(islice(text, HEAD_ROWS))
     if any("\0" in line.rstrip("\0") for line in head):
         raise InputError(f"{place}: not a table. Give CSV, gzipped CSV, xlsx or Parquet.")
     delimiter = _delimiter(head, {heading(name) for name in expected})
     text.seek(0)
-    return Sheet(place, _csv_rows(place, text, delimiter), {",": ".", ";": ","}.get(delimiter), True)
+    return Sheet(place, _csv_rows(place, text, delimiter), {",": ".", ";": ","}.get(delimiter), True, doubt)
 
 
 def _delimiter(head: list[str], expected: set[str]) -> str:

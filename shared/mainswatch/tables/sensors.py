@@ -1,6 +1,5 @@
 """The sensors file: `id,kind,element,unit`."""
 
-import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import TextIO
 from mainswatch.errors import InputError
 from mainswatch.network.model import Network, NodeKind
 from mainswatch.network.sensors import Sensor, SensorKind
-from mainswatch.tables.names import loosely
+from mainswatch.tables.names import Ids
 from mainswatch.tables.table import read_table, write_csv
 from mainswatch.tables.units import to_si
 
@@ -30,13 +29,18 @@ def make_sensor(id: str, kind: str, element: str, unit: str) -> Sensor:
     return Sensor(id, known_kind, element, unit, *to_si(unit, known_kind))
 
 
-def read_sensors(path: str | Path, network: Network) -> list[Sensor]:
+def read_sensors(path: str | Path, network: Network, *, encoding: str | None = None) -> list[Sensor]:
     """Read a sensors file, and check that each sensor sits on an element of the right kind."""
     sensors: dict[str, Sensor] = {}
-    for row in read_table(path, _COLUMNS, aliases=_ALIASES, expected=network.node_ids + network.link_ids):
+    ids = {
+        kind: Ids(site, network.link_ids if site == "link" else network.node_ids)
+        for kind, site in _SITES.items()
+    }
+    expected = network.node_ids + network.link_ids
+    for row in read_table(path, _COLUMNS, aliases=_ALIASES, expected=expected, encoding=encoding):
         cells = [row.text(column) for column in _COLUMNS]
         try:
-            sensor = _on_network(make_sensor(*cells), network)
+            sensor = _on_network(make_sensor(*cells), network, ids)
         except InputError as error:
             raise row.error(str(error)) from None
         if sensors.setdefault(sensor.id, sensor) != sensor:
@@ -54,17 +58,12 @@ def write_sensors(path: str | Path | TextIO, sensors: Iterable[Sensor]) -> None:
     write_csv(path, _COLUMNS, [(sensor.id, sensor.kind, sensor.element, sensor.unit) for sensor in sensors])
 
 
-def _on_network(sensor: Sensor, network: Network) -> Sensor:
-    site, element = _SITES[sensor.kind], sensor.element
-    index = network.link_index if site == "link" else network.node_index
-    if element not in index:
-        alike = [name for name in index if loosely(name) == loosely(element)]
-        if len(alike) != 1:
-            near = alike or difflib.get_close_matches(element, index, n=1)
-            fix = f'Did you mean "{near[0]}"?' if near else f"Give the id of a {site}."
-            raise InputError(f'{network.name} has no {site} "{element}" for this {sensor.kind} sensor. {fix}')
-        element = alike[0]
-    if site != "link" and (found := NodeKind(network.node_kind[index[element]]).name.lower()) != site:
+def _on_network(sensor: Sensor, network: Network, ids: dict[str, Ids]) -> Sensor:
+    site, element = _SITES[sensor.kind], ids[sensor.kind].find(sensor.element)
+    if (
+        site != "link"
+        and (found := NodeKind(network.node_kind[network.node_index[element]]).name.lower()) != site
+    ):
         raise InputError(
             f'"{element}" is a {found}, and a {sensor.kind} sensor belongs at a {site}. '
             "Change the kind or the element."

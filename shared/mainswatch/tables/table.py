@@ -1,9 +1,12 @@
 """Small tables with named columns: reading them as users save them, and writing them safely."""
 
 import csv
+import difflib
 import math
 import os
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import re
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
@@ -14,11 +17,15 @@ import numpy as np
 
 from mainswatch.errors import InputError
 from mainswatch.files import MB
+from mainswatch.tables.names import Ids
 from mainswatch.tables.numbers import decimal_marks, parse_number
 from mainswatch.tables.rows import FORMULA, HEAD_ROWS, Sheet, clean, heading, read_sheets
 from mainswatch.tables.units import is_common_unit
 
 MAX_TABLE_BYTES = 64 * MB
+_CURRENCY_SIGNS = "$€£¥₩₹ \xa0"
+_MONEY = re.compile(r"([$€£¥₩₹]|[A-Z]{3})( ?/ ?\w+)?")
+_UNIT_AFTER_NAME = re.compile(r"(?<=\S)\s?[(\[][^()\[\]]*[)\]]\s*$")
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,19 @@ class Row:
             raise self.error(f"{column} is empty. Fill it in, or delete the row.")
         return self[column]
 
+    def id(self, column: str, ids: Ids) -> str:
+        """Return the id that a cell names, as the model spells it."""
+        name = self.text(column)
+        try:
+            return ids.find(name)
+        except InputError as error:
+            raise self.error(str(error)) from None
+
     def number(self, column: str, default: float | None = None) -> float:
         """Return a cell as a finite number. An empty one is `default`, or an error if there is none."""
         if default is not None and not self[column]:
             return default
-        cell = self.text(column)
+        cell = self.text(column).strip(_CURRENCY_SIGNS) or self[column]
         values = {mark: value for mark in ".," if (value := parse_number(cell, mark)) is not None}
         if not values:
             raise self.error(f'{column} is "{cell}", which is not a number. Write it as in 12.5.')
@@ -69,28 +84,34 @@ def read_table(
     *,
     aliases: Mapping[str, Sequence[str]] | None = None,
     expected: Collection[str] = (),
+    encoding: str | None = None,
 ) -> list[Row]:
     """Read the named columns of a CSV, xlsx or Parquet table, wherever its header is and however spelt.
 
     `aliases` gives other names for a column. `expected` are ids that the table may hold, which tell one
-    Windows code page from another.
+    Windows code page from another if `encoding` names none. A guess that they do not bear out, and a column
+    that looks misspelt, raise a `UserWarning`.
     """
     columns = [*required, *optional]
     names = {column: [column, *(aliases or {}).get(column, ())] for column in columns}
     nearest: tuple[list[str], list[str]] = (list(required), [])
-    for sheet in read_sheets(path, MAX_TABLE_BYTES, [*columns, *(e for e in expected if not e.isascii())]):
+    beyond_ascii = [name for name in expected if not name.isascii()]
+    for sheet in read_sheets(path, MAX_TABLE_BYTES, [*columns, *beyond_ascii], encoding):
         for number, header in islice(sheet.rows, HEAD_ROWS):
-            places = _find_columns(header, names)
-            missing = [column for column in required if column not in places]
-            if places and not missing:
-                _refuse_repeats(f"{sheet.place}, row {number}", header, places)
-                return _rows(sheet, header, places, columns)
+            named = _find_columns(header, names)
+            missing = [column for column in required if column not in named]
+            if named and not missing:
+                places = _without_repeats(f"{sheet.place}, row {number}", named)
+                rows = _rows(sheet, header, places, columns, expected)
+                for doubt in _doubts(sheet, header, places, optional, rows, set(beyond_ascii)):
+                    warnings.warn(f"{sheet.place}: {doubt}", stacklevel=2)
+                return rows
             if any(header) and (len(missing) < len(nearest[0]) or not nearest[1]):
                 nearest = missing, header
     found = f'The nearest row is "{",".join(nearest[1])[:120]}"' if nearest[1] else "The file is empty"
     raise InputError(
         f"{path}: no column named {' or '.join(nearest[0] or columns)}. {found}. "
-        f"Give it the header {','.join(required or columns)}."
+        + (f"Give it the header {','.join(required)}." if required else "Give it those that apply.")
     )
 
 
@@ -115,29 +136,53 @@ def _safe(cell: object) -> object:
     return cell
 
 
-def _find_columns(header: list[str], names: Mapping[str, list[str]]) -> dict[str, int]:
-    headings = [heading(cell) for cell in header]
-    places = {}
-    for column, spellings in names.items():
-        if found := [headings.index(name) for name in map(heading, spellings) if name in headings]:
-            places[column] = found[0]
+def _find_columns(header: list[str], names: Mapping[str, list[str]]) -> dict[str, list[int]]:
+    """A unit may be part of the name, as in `diameter (mm)`, or else a remark, as in `cost (EUR)`."""
+    places: dict[str, list[int]] = {}
+    for cells in (header, [_UNIT_AFTER_NAME.sub("", cell[:200]) for cell in header]):
+        headings = [heading(cell) for cell in cells]
+        for column, spellings in names.items():
+            if found := [name for name in map(heading, spellings) if name in headings]:
+                places.setdefault(column, [k for k, name in enumerate(headings) if name == found[0]])
     return places
 
 
-def _refuse_repeats(place: str, header: list[str], places: Mapping[str, int]) -> None:
-    headings = [heading(cell) for cell in header]
-    for column, index in places.items():
-        if headings.count(headings[index]) > 1:
+def _doubts(
+    sheet: Sheet,
+    header: list[str],
+    places: Mapping[str, int],
+    optional: Sequence[str],
+    rows: list[Row],
+    known: set[str],
+) -> Iterator[str]:
+    if sheet.doubt and any(not (c.isascii() or c in known) for row in rows for c in row.cells.values()):
+        yield sheet.doubt
+    # An optional column under a wrong name would otherwise leave its defaults in force, in silence.
+    unused = {heading(cell): clean(cell) for k, cell in enumerate(header[:100]) if k not in places.values()}
+    for column in optional:
+        name = heading(column)
+        if column not in places and len(name) > 3:
+            alike = [other for other in unused if other.startswith(name) or other.endswith(name)]
+            if alike := alike or difflib.get_close_matches(name, unused, n=1, cutoff=0.75):
+                yield f'the column "{unused[alike[0]][:60]}" was ignored. If it is the {column}, name it so.'
+
+
+def _without_repeats(place: str, named: Mapping[str, list[int]]) -> dict[str, int]:
+    for column, indices in named.items():
+        if len(indices) > 1:
             raise InputError(f"{place}: two columns are named {column}. Rename or delete one.")
+    return {column: indices[0] for column, indices in named.items()}
 
 
-def _rows(sheet: Sheet, header: list[str], places: Mapping[str, int], columns: list[str]) -> list[Row]:
+def _rows(
+    sheet: Sheet, header: list[str], places: Mapping[str, int], columns: list[str], ids: Collection[str]
+) -> list[Row]:
     rows: list[Row] = []
 
     @cache
     def decimal(column: str) -> str | None:
         for evidence in ([column], columns):
-            marks = decimal_marks(row[name] for row in rows for name in evidence)
+            marks = decimal_marks(row[name].strip(_CURRENCY_SIGNS) for row in rows for name in evidence)
             if len(marks) == 1:
                 return marks.pop()
         suggested = sheet.decimal or "."
@@ -154,14 +199,16 @@ def _rows(sheet: Sheet, header: list[str], places: Mapping[str, int], columns: l
             c: clean(cells[places[c]]) if places.get(c, len(cells)) < len(cells) else "" for c in columns
         }
         filled = [cell for cell in named.values() if cell]
-        if filled and cells != header and (rows or not _are_units(filled, named[columns[0]])):
+        if filled and cells != header and (rows or not _are_units(filled, named[columns[0]], ids)):
             rows.append(Row(place, named, decimal))
     return rows
 
 
-def _are_units(cells: list[str], key: str) -> bool:
-    """A row of units beneath the header has them in brackets, or else has nothing in the first column."""
-    return all(
-        cell[0] + cell[-1] in ("()", "[]") or (not key and (cell == "-" or is_common_unit(cell)))
+def _are_units(cells: list[str], key: str, ids: Collection[str]) -> bool:
+    """A row of units beneath the header has them in brackets, or else names nothing."""
+    names_nothing = not key or (len(cells) > 1 and is_common_unit(key))
+    return not any(cell in ids for cell in cells) and all(
+        cell[0] + cell[-1] in ("()", "[]")
+        or (names_nothing and (cell == "-" or is_common_unit(cell) or _MONEY.fullmatch(cell)))
         for cell in cells
     )

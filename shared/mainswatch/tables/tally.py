@@ -7,6 +7,7 @@ import numpy as np
 from mainswatch.arrays import Indices, Mask
 from mainswatch.errors import InputError
 from mainswatch.tables.options import ReadingSummary
+from mainswatch.wording import counted
 
 
 class Tally:
@@ -55,5 +56,5 @@ class Tally:
     def finish(self) -> None:
         for cause, (row, example, count) in self._values.items():
             self._summary.skipped_values[cause] += count
-            values = "1 value" if count == 1 else f"{count:,} values"
+            values = counted(count, "value")
             self.warn(f'skipped {values} for {cause}, such as "{example.strip()[:60]}".', row)

@@ -13,6 +13,7 @@ from mainswatch.tables.options import ReadingOptions
 from mainswatch.tables.stamps import DAY_US, SECOND_US, Day, Stamp, days_since_1970, full_year, parse_stamp
 from mainswatch.tables.tally import Tally
 from mainswatch.tables.zones import GUESSED, SKIPPED_HOUR, UNKNOWN_PASS, to_utc, zone_offset_us
+from mainswatch.wording import counted
 
 _NONE = np.iinfo(np.int64).min
 _SAYS_UTC = re.compile(r"(?<![a-z])(?:utc|gmt) ?([+-]\d\d?(?::?\d\d)?)?(?![a-z/]| ?[+-])")
@@ -167,7 +168,7 @@ def _report_clock_changes(verdict: Indices, zone: ZoneInfo, tally: Tally) -> Non
     )
     if (guessed := np.flatnonzero(verdict == GUESSED)).size:
         tally.warn(
-            f"{len(guessed):,} times fall in the hour that came twice as the clocks went back, and are not "
-            "all in the file twice. The first of each was taken as summer time.",
+            f"the hour that came twice as the clocks went back is not all in the file twice. Summer time "
+            f"was taken for the first pass of {counted(len(guessed), 'time')}.",
             int(guessed[0]),
         )

@@ -35,10 +35,10 @@ def grid_areas(mains: Mains, cell_m: float, hops: int) -> dict[str, Indices]:
     return areas
 
 
-def polygon_areas(paths: Sequence[str | Path], mains: Mains) -> dict[str, Indices]:
+def polygon_areas(paths: Sequence[str | Path], mains: Mains, encoding: str | None) -> dict[str, Indices]:
     """Each polygon is served by any pipe that touches it."""
     names, members = [], []
-    for layer in map(read_layer, paths):
+    for layer in (read_layer(path, encoding) for path in paths):
         layer.expect([2], "the polygons of housing areas")
         field = layer.field(None, NAME_FIELDS)
         for feature, polygon in enumerate(shapely.make_valid(mains.frame.place(layer))):

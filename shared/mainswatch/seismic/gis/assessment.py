@@ -18,6 +18,7 @@ from mainswatch.seismic.result import Plan, Unserved
 from mainswatch.seismic.solution import OnProgress, Progress, ignore_progress
 from mainswatch.seismic.supply import Supply, supply
 from mainswatch.tables import write_csv
+from mainswatch.wording import listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,7 +188,5 @@ def _check_pressure(
     last = [(entry, entry["pressure_m"][-1]) for entry in customers if entry["status"] != "cut off"]
     low = [entry["id"] for entry, pressure_m in last if pressure_m is not None and pressure_m < required_m]
     if low:
-        warnings.append(
-            f"{len(low)} connected customers stay under {required_m:g} m of pressure, such as {low[0]}."
-        )
+        warnings.append(f"The pressure stays under {required_m:g} m for {listed('connected customer', low)}.")
     return {"required_m": required_m, "states": states, "customers_short": low}

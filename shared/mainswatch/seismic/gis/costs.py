@@ -14,19 +14,21 @@ _PRICE_COLUMNS = {"cost_per_m": 1.0, "cost_per_ft": 1 / 0.3048}
 _NOMINAL = 1.02  # 12 in is 304.8 mm, and sold as 300
 
 
-def replacement_costs(mains: Mains, threatened: Mask, table: str | Path | None) -> Floats:
+def replacement_costs(
+    mains: Mains, threatened: Mask, table: str | Path | None, encoding: str | None
+) -> Floats:
     """Return costs to the hundredth, which lets the solver count them exactly."""
     cost = np.zeros(len(threatened))
-    price = 1.0 if table is None else _prices_per_m(mains, threatened, table)
+    price = 1.0 if table is None else _prices_per_m(mains, threatened, table, encoding)
     # A threatened pipe that cost nothing would pass for a safe one.
     cost[threatened] = np.maximum(np.round(mains.length_m[threatened] * price, 2), 0.01)
     return cost
 
 
-def _prices_per_m(mains: Mains, threatened: Mask, table: str | Path) -> Floats:
+def _prices_per_m(mains: Mains, threatened: Mask, table: str | Path, encoding: str | None) -> Floats:
     """Each pipe takes the price of the narrowest listed diameter that is at least its own."""
     prices: dict[float, float] = {}
-    for row in read_table(table, [], [*_DIAMETER_COLUMNS, *_PRICE_COLUMNS]):
+    for row in read_table(table, [], [*_DIAMETER_COLUMNS, *_PRICE_COLUMNS], encoding=encoding):
         price = _in_si(row, _PRICE_COLUMNS)
         if prices.setdefault(_in_si(row, _DIAMETER_COLUMNS), price) != price:
             raise row.error("this diameter already has another price. Delete one of the rows.")

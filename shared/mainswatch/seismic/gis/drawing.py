@@ -17,6 +17,7 @@ from mainswatch.seismic.gis.features import margin_m, nearby_hazards
 from mainswatch.seismic.gis.layers import Shapes
 from mainswatch.seismic.gis.study import Study
 from mainswatch.seismic.result import Plan
+from mainswatch.wording import counted
 
 _CUSTOMERS = {
     "safe": ("Customer, safe", "o", "white"),
@@ -55,7 +56,7 @@ def draw_map(study: Study, plan: Plan, customers: list[dict[str, Any]], path: Pa
     axes.set(
         xlim=(west, east), ylim=(south, north), aspect="equal", xlabel="metres east", ylabel="metres north"
     )
-    axes.set_title(f"{len(plan.pipes):,} pipes to replace, at a cost of {plan.cost:,.0f}: {verdict}")
+    axes.set_title(f"{counted(len(plan.pipes), 'pipe')} to replace, at a cost of {plan.cost:,.0f}: {verdict}")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=140)
 

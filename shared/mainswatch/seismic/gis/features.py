@@ -73,4 +73,4 @@ def _collection(shapes: Shapes, properties: Iterable[Mapping[str, Any]]) -> dict
         {"type": "Feature", "properties": dict(values), "geometry": json.loads(geometry)}
         for geometry, values in zip(shapely.to_geojson(shapes), properties, strict=True)
     ]
-    return {"type": "FeatureCollection", "features": features}
+    return {"type": "FeatureCollection", "version": 1, "features": features}

@@ -11,11 +11,11 @@ from pyproj.exceptions import ProjError
 
 from mainswatch.arrays import Floats
 from mainswatch.errors import InputError
+from mainswatch.network.model import LOCAL_UNITS_M
 from mainswatch.seismic.gis.layers import Layer, Shapes
 from mainswatch.seismic.settings import StudySettings
 
 DEGREES = "OGC:CRS84"
-_LOCAL_UNITS_M = {"metres": 1.0, "meters": 1.0, "m": 1.0, "feet": 0.3048, "ft": 0.3048}
 _ELSEWHERE_M = 20_000.0
 
 
@@ -33,7 +33,7 @@ class Frame:
                 f"{network.name}: its coordinate system is unknown. Name it, as in --crs EPSG:2229; "
                 "or pass --crs metres or --crs feet if all the layers share one local grid."
             )
-        self.local = self.crs.lower() in _LOCAL_UNITS_M
+        self.local = self.crs.lower() in LOCAL_UNITS_M
         """Whether the coordinates have no known place on the earth."""
         if not self.local:
             points = shapely.get_coordinates(self._transformed(network, self.crs, CRS(DEGREES), "--crs"))
@@ -44,10 +44,7 @@ class Frame:
 
     def place(self, layer: Layer, *, may_lie_outside: bool = False) -> Shapes:
         """Return a layer's shapes in metres, having made sure that it is a map of the same place."""
-        if layer.skipped:
-            self.warnings.append(
-                f"{layer.name}: {layer.skipped} features have no geometry, and were left out."
-            )
+        self.warnings += layer.warnings
         if not len(layer.shapes):
             self.warnings.append(f"{layer.name}: the layer is empty.")
             return layer.shapes
@@ -72,7 +69,7 @@ class Frame:
     def for_geojson(self, shapes: Shapes) -> Shapes:
         """Return shapes in longitude and latitude, or in the local grid if that is all there is."""
         if self.local:
-            return _mapped(shapes, None, 1 / _LOCAL_UNITS_M[self.crs.lower()])
+            return _mapped(shapes, None, 1 / LOCAL_UNITS_M[self.crs.lower()])
         degrees = _mapped(shapes, _transformer(self._metric, CRS(DEGREES)))
         rounded: Shapes = shapely.transform(degrees, lambda points: points.round(8))
         return rounded
@@ -86,7 +83,7 @@ class Frame:
                 f"{layer.name}: its coordinate system is unknown. Name it, as in --layer-crs EPSG:2229."
             )
         crs = stated or self.crs
-        if (crs.lower() in _LOCAL_UNITS_M) != self.local:
+        if (crs.lower() in LOCAL_UNITS_M) != self.local:
             raise InputError(
                 f"{layer.name} is in {_title(crs)}, which cannot be laid over a network in "
                 f"{_title(self.crs)}. Name both systems with --crs and --layer-crs."
@@ -95,7 +92,7 @@ class Frame:
 
     def _in_metres(self, layer: Layer, crs: str, option: str) -> Shapes:
         if self.local:
-            return _mapped(layer.shapes, None, _LOCAL_UNITS_M[crs.lower()])
+            return _mapped(layer.shapes, None, LOCAL_UNITS_M[crs.lower()])
         return self._transformed(layer, crs, self._metric, option)
 
     def _transformed(self, layer: Layer, crs: str, target: CRS, option: str) -> Shapes:
@@ -137,6 +134,6 @@ def _like_degrees(layer: Layer) -> bool:
 
 
 def _title(crs: str) -> str:
-    if crs.lower() in _LOCAL_UNITS_M:
+    if crs.lower() in LOCAL_UNITS_M:
         return f"local {crs}"
     return "longitude and latitude" if crs == DEGREES else f"{crs:.60}"

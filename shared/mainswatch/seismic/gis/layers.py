@@ -1,6 +1,7 @@
 """Reads the features of a GeoJSON file, a Shapefile or a GeoPackage, in their own coordinates."""
 
 import math
+import warnings
 import zipfile
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from mainswatch.errors import InputError
 from mainswatch.files import ARCHIVE_FAULTS, ZIP
 from mainswatch.seismic.jsonfile import read_json
 from mainswatch.tables.numbers import parse_number
+from mainswatch.wording import counted
 
 Shapes: TypeAlias = NDArray[np.object_]
 _GEOJSON = (".geojson", ".json")
@@ -63,6 +65,11 @@ class Layer:
             raise self.error(feature, f'{field} is "{text}". Give a number, 0 or more, as in 12.5.')
         return value
 
+    @property
+    def warnings(self) -> list[str]:
+        left_out = f"{self.name}: left out {counted(self.skipped, 'feature')} with no geometry."
+        return [left_out] if self.skipped else []
+
     def error(self, feature: int, problem: str) -> InputError:
         return InputError(f"{self.name}, feature {self.numbers[feature]}: {problem}")
 
@@ -84,17 +91,20 @@ def is_layer(path: str | Path) -> bool:
     )
 
 
-def read_layer(path: str | Path) -> Layer:
+def read_layer(path: str | Path, encoding: str | None) -> Layer:
     file, layer = _split(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file. Check the path.")
     if not is_layer(path):
         raise InputError(f"{path}: not a known GIS format. Give a .geojson, .shp, zipped .shp or .gpkg file.")
     geojson = file.name.lower().removesuffix(".gz").endswith(_GEOJSON)
-    shapes, properties, crs = _read_geojson(file) if geojson else _read_with_gdal(file, layer)
+    shapes, properties, crs = _read_geojson(file) if geojson else _read_with_gdal(file, layer, encoding)
     present = np.flatnonzero(~shapely.is_missing(shapes) & ~shapely.is_empty(shapes))
-    if not np.isfinite(shapely.get_coordinates(shapes)).all():
-        raise InputError(f"{path}: a coordinate is not a finite number. Mend that feature, or delete it.")
+    points, feature = shapely.get_coordinates(shapes, return_index=True)
+    if len(broken := feature[~np.isfinite(points).all(axis=1)]):
+        raise InputError(
+            f"{path}, feature {broken[0] + 1}: a coordinate is not a finite number. Mend or delete it."
+        )
     return Layer(
         name=str(path),
         shapes=shapely.force_2d(shapes[present]),
@@ -141,6 +151,8 @@ def _read_geojson(path: Path) -> tuple[Shapes, list[dict[str, Any]], str | None]
             shapely.errors.ShapelyError,
         ) as error:
             cause = f"it has no {error}" if isinstance(error, KeyError) else str(error).strip()
+            if isinstance(error, TypeError | AttributeError):  # whose own words are of Python's types
+                cause = "a part of it is null, or of the wrong type"
             raise InputError(
                 f"{path}, feature {index + 1}: not valid GeoJSON ({cause}). Mend or delete it."
             ) from None
@@ -150,7 +162,9 @@ def _read_geojson(path: Path) -> tuple[Shapes, list[dict[str, Any]], str | None]
     return shapes, properties, None if declared is None else str(declared)
 
 
-def _read_with_gdal(path: Path, layer: str | None) -> tuple[Shapes, list[dict[str, Any]], str | None]:
+def _read_with_gdal(
+    path: Path, layer: str | None, encoding: str | None
+) -> tuple[Shapes, list[dict[str, Any]], str | None]:
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -159,15 +173,21 @@ def _read_with_gdal(path: Path, layer: str | None) -> tuple[Shapes, list[dict[st
         members = _zipped_shapefiles(path)
         member = members[_only_layer(path, list(members), layer)]
         source, layer = f"/vsizip/{{{source}}}/{member}", None
+        with zipfile.ZipFile(path) as archive:
+            stated = f"{member[:-4]}.cpg".lower() in map(str.lower, archive.namelist())
     else:
         # GDAL goes by content, and some of its formats lead on to other files and hosts.
         with path.open("rb") as file:
             if not file.read(16).startswith((_SHAPEFILE, _GEOPACKAGE)):
                 raise InputError(f"{path}: neither a Shapefile nor a GeoPackage inside. Export it again.")
+        stated = path.suffix.lower() != ".shp" or any(path.with_suffix(s).exists() for s in (".cpg", ".CPG"))
     try:
         names = [name for name, kind in pyogrio.list_layers(source) if kind is not None]
         meta, _, geometry, columns = pyogrio.raw.read(
-            source, layer=_only_layer(path, names, layer), force_2d=True
+            source,
+            layer=_only_layer(path, names, layer),
+            force_2d=True,
+            encoding=None if stated else encoding,
         )
         shapes = shapely.from_wkb(geometry, on_invalid="fix")
     except (DataSourceError, DataLayerError, UnicodeError, shapely.errors.ShapelyError) as error:
@@ -175,6 +195,11 @@ def _read_with_gdal(path: Path, layer: str | None) -> tuple[Shapes, list[dict[st
             f"{path}: {error}. Export it again; a Shapefile needs its .shx, .dbf and .prj."
         ) from None
     values = {name: column.tolist() for name, column in zip(meta["fields"], columns, strict=True)}
+    texts = (value for column in values.values() for value in column if isinstance(value, str))
+    if not stated and not encoding and not all(map(str.isascii, texts)):
+        warnings.warn(
+            f"{path}: no .cpg file names its code page. If a name looks wrong, pass --encoding.", stacklevel=2
+        )
     properties = [{name: column[index] for name, column in values.items()} for index in range(len(shapes))]
     return shapes, properties, meta["crs"]
 

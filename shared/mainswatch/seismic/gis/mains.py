@@ -17,6 +17,7 @@ from mainswatch.seismic.gis.frame import Frame
 from mainswatch.seismic.gis.layers import Layer, Shapes, is_layer, read_layer
 from mainswatch.seismic.gis.snapping import snap_ends
 from mainswatch.seismic.settings import DIAMETER_UNITS_M, StudySettings
+from mainswatch.wording import counted
 
 _ID_FIELDS = ("id", "pipe_id", "pipeid", "facilityid", "asset_id", "assetid", "name")
 _DIAMETER_FIELDS = {
@@ -52,9 +53,9 @@ class Mains:
 
 def read_mains(path: str | Path, settings: StudySettings) -> Mains:
     return (
-        _from_lines(read_layer(path), settings)
+        _from_lines(read_layer(path, settings.encoding), settings)
         if is_layer(path)
-        else _from_model(load(path), str(path), settings)
+        else _from_model(load(path, encoding=settings.encoding), str(path), settings)
     )
 
 
@@ -68,7 +69,7 @@ def _from_model(model: Network, name: str, settings: StudySettings) -> Mains:
     frame.warnings += model.warnings
     if unplaced:
         frame.warnings.append(
-            f"{name}: {unplaced} nodes have no coordinates, and were put at their neighbours'."
+            f"{name}: put {counted(unplaced, 'node')} with no coordinates at the nearest that has some."
         )
     is_pipe = model.link_kind <= LinkKind.PIPE
     stretch = shapely.length(frame.network[is_pipe]).sum() / max(model.length_m.sum(), 1e-9)
@@ -114,8 +115,7 @@ def _from_lines(layer: Layer, settings: StudySettings) -> Mains:
         raise InputError(f"{layer.name}: holds no pipes. Give a layer of lines.")
     layer.expect([1], "the lines of pipes")
     frame = Frame(layer, settings)
-    if layer.skipped:
-        frame.warnings.append(f"{layer.name}: {layer.skipped} features have no geometry, and were left out.")
+    frame.warnings += layer.warnings
     # Parts stay apart, since another pipe may end where two of them meet.
     lines, feature = shapely.get_parts(frame.network, return_index=True)
     simple = ~shapely.is_empty(lines) & (shapely.get_type_id(lines) == shapely.GeometryType.LINESTRING)
@@ -136,8 +136,8 @@ def _from_lines(layer: Layer, settings: StudySettings) -> Mains:
     )
     if loose := _ends_against_a_side(mains, settings.snap_m):
         frame.warnings.append(
-            f"{layer.name}: {loose} dead ends touch the side of another pipe, and were not joined to it. "
-            "If they are tees, split the lines there."
+            f"{layer.name}: did not join {counted(loose, 'dead end')} touching the side of another pipe. "
+            "Where that is a tee, split the line."
         )
     return mains
 
@@ -167,7 +167,7 @@ def _pipe_names(layer: Layer, settings: StudySettings, warnings: list[str]) -> l
         warnings.append(f"{layer.name}: no id field, so pipes are numbered from 1. Name one with --id-field.")
     elif repeats := len(names) - len(set(names)):
         warnings.append(
-            f'{layer.name}: {repeats} pipes repeat another\'s "{field}", and were numbered with #.'
+            f'{layer.name}: "{field}" is repeated in {counted(repeats, "pipe")}. # tells them apart.'
         )
     return names
 

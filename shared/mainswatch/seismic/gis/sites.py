@@ -11,6 +11,7 @@ from mainswatch.seismic.gis.frame import DEGREES
 from mainswatch.seismic.gis.layers import Layer, is_layer, read_layer
 from mainswatch.seismic.gis.mains import Mains, numbered
 from mainswatch.tables import Row, read_table
+from mainswatch.tables.names import Ids
 
 NAME_FIELDS = ("name", "id", "facility", "label")
 _ALIASES = {
@@ -33,14 +34,16 @@ class Site:
     """To the nearest pipe."""
 
 
-def read_sites(paths: Sequence[str | Path], mains: Mains, weight_field: str = "weight") -> list[Site]:
+def read_sites(
+    paths: Sequence[str | Path], mains: Mains, encoding: str | None, weight_field: str = "weight"
+) -> list[Site]:
     sites = [
         site
         for path in paths
         for site in (
-            _from_layer(read_layer(path), mains, weight_field.lower())
+            _from_layer(read_layer(path, encoding), mains, weight_field.lower())
             if is_layer(path)
-            else _from_table(path, mains, weight_field)
+            else _from_table(path, mains, encoding, weight_field)
         )
     ]
     names = numbered([site.id for site in sites])
@@ -69,18 +72,25 @@ def _from_layer(layer: Layer, mains: Mains, weight_field: str) -> list[Site]:
     ]
 
 
-def _from_table(path: str | Path, mains: Mains, weight_field: str) -> list[Site]:
+def _from_table(path: str | Path, mains: Mains, encoding: str | None, weight_field: str) -> list[Site]:
     """Each row gives a node of the model, or longitude and latitude, or x and y."""
     named_weight = [weight_field] if weight_field != "weight" else []
-    rows = read_table(path, named_weight, [*_ALIASES, "weight"], aliases=_ALIASES, expected=mains.node_ids)
+    rows = read_table(
+        path,
+        named_weight,
+        [*_ALIASES, "weight"],
+        aliases=_ALIASES,
+        expected=mains.node_ids,
+        encoding=encoding,
+    )
     if not rows:
         mains.frame.warnings.append(f"{path}: the table is empty.")
+    nodes = Ids("node", mains.node_ids)
     sites: dict[int, Site] = {}
     placed: dict[tuple[str, str], dict[int, Row]] = {("longitude", "latitude"): {}, ("x", "y"): {}}
     for number, row in enumerate(rows, start=1):
         if row["node"] and mains.model is not None:
-            if (node := mains.model.node_index.get(row["node"])) is None:
-                raise row.error(f'the model has no node "{row["node"]}". Check its spelling.')
+            node = mains.model.node_index[row.id("node", nodes)]
             point = shapely.Point(mains.xy[node])
             sites[number] = Site(row["name"] or row["node"], point, _weight(row, weight_field), node, 0.0)
         elif axes := next((axes for axes in placed if row[axes[0]] or row[axes[1]]), None):

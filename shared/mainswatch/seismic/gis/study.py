@@ -18,6 +18,8 @@ from mainswatch.seismic.instance import Instance
 from mainswatch.seismic.pipe_utility import with_pipe_utility
 from mainswatch.seismic.settings import StudyFiles, StudySettings
 
+_WIDEST_MAIN_M = 8.0
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
@@ -38,20 +40,25 @@ class Study:
 
 def read_study(files: StudyFiles, settings: StudySettings | None = None) -> Study:
     settings = settings or StudySettings()
-    mains = read_mains(files.network, settings)
-    liquefaction = _hazard(files.liquefaction, mains, [2], "the polygons of liquefaction areas")
-    faults = _hazard(files.faults, mains, [1, 2], "the lines or zones of faults")
+    mains, encoding = read_mains(files.network, settings), settings.encoding
+    liquefaction = _hazard(files.liquefaction, mains, encoding, [2], "the polygons of liquefaction areas")
+    faults = _hazard(files.faults, mains, encoding, [1, 2], "the lines or zones of faults")
+    if settings.trunk_diameter_m > _WIDEST_MAIN_M:
+        mains.frame.warnings.append(
+            f"The trunk diameter is in metres, and no main is {settings.trunk_diameter_m:g} m wide. "
+            "For 24 in, give 0.6096."
+        )
     # A model in other units gives 24 in back a hair short.
     trunk = mains.is_pipe & (mains.diameter_m >= settings.trunk_diameter_m * (1 - 1e-3))
     in_liquefaction = _within(mains, liquefaction, 0.0) & mains.is_pipe & ~trunk
     near_fault = _within(mains, faults, settings.fault_distance_m) & mains.is_pipe & ~trunk
-    sites = read_sites(files.customers, mains, settings.weight_field)
+    sites = read_sites(files.customers, mains, encoding, settings.weight_field)
     customers = [site for site in sites if site.distance_m <= settings.customer_distance_m]
     instance = Instance(
         pipe_ids=mains.link_ids,
         node_ids=mains.node_ids,
         ends=mains.ends,
-        cost=replacement_costs(mains, in_liquefaction | near_fault, files.costs),
+        cost=replacement_costs(mains, in_liquefaction | near_fault, files.costs, encoding),
         sources=_sources(files, settings, mains, trunk),
         customer_ids=tuple(site.id for site in customers),
         customers=np.array([site.node for site in customers], dtype=np.intp),
@@ -60,7 +67,9 @@ def read_study(files: StudyFiles, settings: StudySettings | None = None) -> Stud
         pipe_utility=np.zeros(len(mains.link_ids)),
     )
     return Study(
-        instance=with_pipe_utility(instance, files.pipe_utility) if files.pipe_utility else instance,
+        instance=with_pipe_utility(instance, files.pipe_utility, encoding=encoding)
+        if files.pipe_utility
+        else instance,
         settings=settings,
         mains=mains,
         liquefaction=liquefaction,
@@ -73,9 +82,11 @@ def read_study(files: StudyFiles, settings: StudySettings | None = None) -> Stud
     )
 
 
-def _hazard(paths: Sequence[str | Path], mains: Mains, dimensions: list[int], what: str) -> Shapes:
+def _hazard(
+    paths: Sequence[str | Path], mains: Mains, encoding: str | None, dimensions: list[int], what: str
+) -> Shapes:
     shapes = [np.empty(0, dtype=object)]
-    for layer in map(read_layer, paths):
+    for layer in (read_layer(path, encoding) for path in paths):
         layer.expect(dimensions, what)
         shapes.append(shapely.make_valid(mains.frame.place(layer)))
     return np.concatenate(shapes)
@@ -96,7 +107,7 @@ def _sources(files: StudyFiles, settings: StudySettings, mains: Mains, trunk: Ma
         nodes += model.reservoirs.tolist()
         nodes += model.tanks.tolist() if settings.tanks_are_sources else []
         nodes += model.link_ends[model.pumps, 1].tolist() if settings.pumps_are_sources else []
-    for site in read_sites(files.sources, mains):
+    for site in read_sites(files.sources, mains, settings.encoding):
         if site.distance_m <= settings.customer_distance_m:
             nodes.append(site.node)
         else:
@@ -114,5 +125,5 @@ def _sources(files: StudyFiles, settings: StudySettings, mains: Mains, trunk: Ma
 
 def _areas(files: StudyFiles, settings: StudySettings, mains: Mains) -> dict[str, Indices]:
     if files.areas:
-        return polygon_areas(files.areas, mains)
+        return polygon_areas(files.areas, mains, settings.encoding)
     return grid_areas(mains, settings.grid_cell_m, settings.hops) if settings.grid_cell_m else {}
