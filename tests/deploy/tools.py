@@ -12,7 +12,7 @@ import yaml
 ROOT = Path(__file__).parents[2]
 DEPLOY, CHART = ROOT / "deploy", ROOT / "helm/mainswatch"
 INSTALL = {
-    "helm": "run deploy/install_helm.py",
+    "helm": "install Helm 4, such as conda-forge's kubernetes-helm, on PATH or beside this Python",
     "hadolint": "install the dev dependencies",
     "kubernetes-validate": "install the dev dependencies",
     "promtool": "install Debian's prometheus package",
