@@ -1,7 +1,11 @@
 """What holds for Mosquitto and for the embedded broker alike."""
 
+import os
 import random
+import resource
 import uuid
+from contextlib import ExitStack
+from pathlib import Path
 
 import paho.mqtt.publish
 import pytest
@@ -52,6 +56,26 @@ def test_a_burst_far_beyond_the_default_queue_arrives_whole_and_in_order(broker,
     with subscribed(broker, topic, session=topic[5:]) as listener:
         send(broker, topic, payloads)
         assert receive(listener, 3000) == payloads
+
+
+def test_a_process_with_over_a_thousand_open_files_still_connects(broker, topic):
+    with ExitStack() as stack:
+        limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(limits[0], 2048), limits[1]))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        for _ in range(1024):
+            stack.enter_context(Path(os.devnull).open())
+        with subscribed(broker, topic) as listener:
+            send(broker, topic, ["heard"])
+            assert receive(listener, 1) == [b"heard"]
+
+
+def test_a_closed_connection_keeps_no_file_open(broker, topic):
+    before, kept = len(list(Path("/dev/fd").iterdir())), []
+    for _ in range(10):
+        with subscribed(broker, topic) as listener:
+            kept.append(listener)
+    wait_for(lambda: len(list(Path("/dev/fd").iterdir())) <= before, 5)
 
 
 def test_a_plain_paho_gateway_can_publish(broker, topic):

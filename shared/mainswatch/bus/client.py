@@ -6,7 +6,9 @@ drops what a subscriber leaves unread, so the socket must be emptied faster than
 whole in what has been read are also handed over together, without paho's objects for each.
 """
 
+import select
 import socket
+import ssl
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -44,6 +46,13 @@ class BulkClient(Client):
             with suppress(OSError):
                 socket.socket.shutdown(channel, socket.SHUT_RDWR)  # beneath TLS, which is the other thread's
 
+    def close(self) -> None:
+        """End the client's thread, and free the sockets that paho would keep until it is collected."""
+        self.disconnect()
+        with suppress(AttributeError):  # the thread ended just as paho went to wait for it
+            self.loop_stop()
+        self._reset_sockets()
+
     def reconnect(self) -> MQTTErrorCode:
         self._chunk, self._place = b"", 0
         return super().reconnect()
@@ -61,6 +70,25 @@ class BulkClient(Client):
         """Acknowledge messages of QoS 1 in one write."""
         packets = b"".join(struct.pack("!BBH", PUBACK, 2, packet_id) for packet_id in packet_ids)
         self._packet_queue(PUBACK, packets, 0, 1)
+
+    def _loop(self, timeout: float = 1.0) -> MQTTErrorCode:
+        """Wait with poll. paho's select fails on a socket that was opened beside 1,024 other files."""
+        channel, bell, waiting = self._sock, self._sockpairR, select.poll()
+        if channel is None or bell is None or (number := channel.fileno()) < 0:
+            return super()._loop(timeout)
+        decrypted = isinstance(channel, ssl.SSLSocket) and channel.pending() > 0
+        waiting.register(number, select.POLLIN | (select.POLLOUT if self.want_write() else 0))
+        waiting.register(bell, select.POLLIN)
+        events = dict(waiting.poll(0 if decrypted else 1000 * timeout))
+        if bell.fileno() in events:  # another thread has something to send
+            with suppress(BlockingIOError):
+                bell.recv(4096)
+        outcome = MQTTErrorCode.MQTT_ERR_SUCCESS
+        if decrypted or events.get(number, 0) & ~select.POLLOUT:
+            outcome = self.loop_read()
+        if not outcome and self._sock and self.want_write():
+            outcome = self.loop_write()
+        return outcome if outcome or not self._sock else self.loop_misc()
 
     def _plain_messages(self) -> list[Delivery]:
         """Take messages up to the first packet that is cut off or in any way unusual, which is paho's."""

@@ -116,8 +116,7 @@ class Connection:
         with self._opening:
             self._closed = True
         self._ready.clear()
-        self._client.disconnect()
-        self._client.loop_stop()
+        self._client.close()
 
     def __enter__(self) -> Self:
         return self
