@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from mainswatch.network import Network
-from mainswatch_services.alerting import AlertingService
-from mainswatch_services.console import ConsoleService
 from mainswatch_services.detection import DetectionService
 from mainswatch_services.detection.watch import Detecting
 from mainswatch_services.identification import IdentificationService
@@ -36,13 +34,26 @@ def make_locate(network: Network) -> Locate:
     return Identifier(network).locate
 
 
+def _alerting(runtime: Runtime) -> object:
+    from mainswatch_services.alerting import AlertingService
+
+    return AlertingService(runtime)
+
+
+def _console(runtime: Runtime) -> object:
+    from mainswatch_services.console import ConsoleService
+
+    return ConsoleService(runtime)
+
+
+# Those two are imported late, as they would cost every other process half a second and 40 MB.
 BUILDERS: dict[str, Callable[[Runtime], object]] = {
     "ingest": IngestService,
     "detection": lambda runtime: DetectionService(runtime, make_detector),
     "identification": lambda runtime: IdentificationService(runtime, make_locate),
-    "alerting": AlertingService,
+    "alerting": _alerting,
     "planning": PlanningService,
-    "console": ConsoleService,
+    "console": _console,
 }
 
 
