@@ -220,6 +220,7 @@ def test_a_password_is_kept_as_salted_scrypt(known):
     [
         ("# nobody", "no users"),
         ("ann:operator:hunter2", "line 1"),
+        (f"# Mainswatch users, version 2.\nann:operator:sha256${'0' * 64}", "a later Mainswatch"),
         (f"\nann:admin:sha256${'0' * 64}", "line 2"),
     ],
 )

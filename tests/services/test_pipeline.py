@@ -18,6 +18,7 @@ from mainswatch_services.cli import wiring
 from mainswatch_services.cli.main import main
 from mainswatch_services.ingest import service as ingest_service
 from mainswatch_services.runtime.configuration import read_settings
+from mainswatch_services.runtime.process import Runtime
 from tests.servers import Influx, Mainswatch, Mosquitto, free_port, get, wait_for
 from tests.services import fakes
 from tests.services.fakes import DAY, T, in_messages, make_readings, payload, undisturbed_report
@@ -232,6 +233,18 @@ def test_a_detector_that_fails_stops_no_other_network(tmp_path, monkeypatch):
             send(runtime.broker, READINGS, network, size=100)
         reaches(runtime, READINGS)
         wait_for(lambda: "detection of city" in runtime.problems())
+
+
+def test_an_event_of_a_later_version_is_refused_by_name_and_stops_nothing(tmp_path, caplog):
+    heard, known = [], DetectionStatus(network="town", at=instant(T), learned=1, sensors=[])
+    settings = read_settings({"config": fakes.write_settings(tmp_path), "port": 0}, {})
+    with Runtime(settings) as runtime:
+        runtime.listen("test", [DetectionStatus], heard.extend)
+        runtime.start()
+        runtime.wait_until_ready()
+        runtime.publish([known.model_copy(update={"version": 2}), known])
+        assert wait_for(lambda: heard) == [known]
+    assert "a later Mainswatch sent it" in caplog.text
 
 
 def test_two_replicas_of_every_service_report_what_one_does(tmp_path, mosquitto, influx):

@@ -143,9 +143,7 @@ class Runtime:
                         events.append(kind.model_validate_json(message.payload))
                     except ValidationError as error:
                         self.workers.failures.labels(name).inc()
-                        log.error(
-                            "Dropped an event: %s", error.errors()[0]["msg"], extra={"topic": message.topic}
-                        )
+                        log.error("Dropped an event: %s", _fault(error), extra={"topic": message.topic})
             if events := [event for event in events if event.network in wanted]:
                 handle(events)
 
@@ -215,6 +213,13 @@ class Runtime:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _fault(error: ValidationError) -> str:
+    first = error.errors()[0]
+    if first["loc"] == ("version",):
+        return "a later Mainswatch sent it. Upgrade this service."
+    return ": ".join([*map(str, first["loc"]), first["msg"]])
 
 
 def _free_share(folder: Path) -> float:

@@ -15,6 +15,7 @@ from mainswatch import InputError
 
 ROLES = ("viewer", "operator")
 HEADER = "# Mainswatch users, version 1. Change them with: mainswatch user --help"
+LATER_HEADER = re.compile(r"# Mainswatch users, version (?!1\b)\d")
 NAME = re.compile(r"\w[\w.@ -]{0,63}")
 # A hash names its method, so that a later one can stand beside these.
 HASH = re.compile(r"scrypt-15-8-3\$[0-9a-f]{32}\$[0-9a-f]{64}|sha256\$[0-9a-f]{64}")
@@ -59,6 +60,8 @@ def read_users(path: Path) -> dict[str, User]:
         raise InputError(f"{path}: {cause}. Make the users file with: mainswatch user NAME") from None
     users: dict[str, User] = {}
     for number, line in enumerate(map(str.strip, text.splitlines()), 1):
+        if LATER_HEADER.match(line):
+            raise InputError(f"{path} was written by a later Mainswatch. Upgrade to read it.")
         if not line or line.startswith("#"):
             continue
         fields = [field.strip() for field in line.split(":")]
