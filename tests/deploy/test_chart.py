@@ -29,8 +29,8 @@ def default():
     return rendered({})
 
 
-def settings_of(objects, folder):
-    pod = Service(folder, *next(pods(objects, "water-mainswatch-ingest")), {})
+def settings_of(objects, folder, service="ingest"):
+    pod = Service(folder, *next(pods(objects, f"water-mainswatch-{service}")), {})
     return read_settings({}, pod.environment)
 
 
@@ -74,8 +74,13 @@ def test_no_two_installations_share_a_secret(default):
     assert [key for key in one if one[key] == other[key]] == ["gateways"]
 
 
-def test_the_default_values_are_settings_that_load(default, tmp_path):
-    assert load_districts(settings_of(default, tmp_path))["example"].sensors
+@pytest.mark.parametrize("service", SERVICES)
+def test_the_default_values_are_settings_that_load_and_name_the_store(default, tmp_path, service):
+    settings = settings_of(default, tmp_path, service)
+    assert load_districts(settings)["example"].sensors
+    assert settings.store == "influxdbs://water-mainswatch-influxdb:8086/mainswatch"
+    token = decoded(default["Secret", "water-mainswatch"]["data"])["store-token"].decode()
+    assert settings.store_token.get_secret_value() == token and settings.store_ca_file.exists()
 
 
 def test_an_external_broker_and_store_replace_the_bundled_ones(tmp_path):

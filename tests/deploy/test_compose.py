@@ -93,17 +93,18 @@ def test_compose_has_every_service_at_a_pinned_version_and_on_loopback(container
     }
 
 
-def test_the_services_settings_load_and_let_prometheus_in(deploy, containers, tmp_path):
-    console = containers["console"]
-    pod = Service(tmp_path, [], console["environment"], volumes_of(console, deploy), {})
+@pytest.mark.parametrize("name", SERVICES)
+def test_a_services_settings_load_name_the_store_and_let_prometheus_in(deploy, containers, tmp_path, name):
+    pod = Service(tmp_path, [], containers[name]["environment"], volumes_of(containers[name], deploy), {})
     settings = read_settings({}, pod.environment)
     assert load_districts(settings)["example"].sensors
     users, secrets = read_users(settings.users_file), deploy / "secrets"
     assert users["admin"][1:] == ("operator", hash_token((secrets / "admin-token").read_text()))
     assert users["prometheus"][1:] == ("viewer", hash_token((secrets / "prometheus/token").read_text()))
+    assert settings.store == "influxdbs://influxdb:8086/mainswatch" and settings.store_ca_file.exists()
     assert settings.store_token.get_secret_value() == (secrets / "influxdb/store-token").read_text()
     (job,) = yaml.safe_load((deploy / "prometheus/prometheus.yml").read_text())["scrape_configs"]
-    assert sorted(job["static_configs"][0]["targets"]) == sorted(f"{name}:8080" for name in SERVICES)
+    assert sorted(job["static_configs"][0]["targets"]) == sorted(f"{one}:8080" for one in SERVICES)
     assert set(settings.allowed_hosts.split(",")) == {*SERVICES, "water.example.org"}
 
 
@@ -143,6 +144,22 @@ def test_a_gateway_hears_only_its_own_answers_and_cannot_take_a_services_session
         assert [message.topic for message in listener.take(60)] == [f"mainswatch/town/{own}"]
         ingest = stack.enter_context(Subscriber(services, ["nothing"], "ingest-0"))
         assert [message.topic for message in ingest.take(60)] == ["mainswatch/town/readings/gw-2"]
+
+
+def test_the_broker_keeps_more_than_its_default_thousand_messages_for_a_service_that_is_down(addresses):
+    (gateway, services), topic = addresses, "mainswatch/city/readings/gw-1"
+    with Subscriber(services, [topic], "absent") as ingest:
+        ingest.wait_until_ready()
+    sent, heard = [str(number) for number in range(3000)], []
+    with Publisher(gateway) as publisher:
+        for text in sent:
+            publisher.publish(topic, text)
+        publisher.flush()
+    with Subscriber(services, [topic], "absent") as ingest:
+        while len(heard) < len(sent) and (batch := ingest.take(30)):
+            heard += [message.payload.decode() for message in batch]
+            ingest.acknowledge(batch)
+    assert heard == sent
 
 
 @pytest.mark.parametrize(("name", "password"), [(None, None), ("mainswatch", "mainswatch")])

@@ -4,62 +4,46 @@ InfluxDB 1.6 stands in for the chart's 2.7, with the chart's certificate. It doe
 """
 
 import io
-import json
 import re
+import sqlite3
 import subprocess
-from contextlib import ExitStack, redirect_stdout, suppress
+from contextlib import ExitStack, closing, suppress
 from types import SimpleNamespace
 
+import numpy as np
 import paho.mqtt.publish
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from mainswatch.network import load
-from mainswatch.tables import read_readings, read_sensors
-from mainswatch_services.cli.main import main
 from mainswatch_services.cli.run import SERVICES
-from mainswatch_simulators import MONDAY_S, Leak, Simulator, write_scenario
 from tests.alerting.receivers import Hook
 from tests.deploy.pods import Broker, Service, decoded, pods
 from tests.deploy.tools import DEPLOY, rendered
 from tests.production.calls import basic, call
 from tests.servers import Influx, program, start_together, wait_for
-from tests.services.fakes import DAY, in_messages, payload
+from tests.services.burst import LEARN, Burst
+from tests.services.fakes import in_messages, payload
 
-NETWORKS, DOUBLED = ("Net3", "north"), ("ingest", "detection", "identification")
-SENSORS_FILE = DEPLOY / "site/example-sensors.csv"
-
-
-@pytest.fixture(scope="module")
-def scenario(tmp_path_factory):
-    """A burst's readings, and what one process makes of them."""
-    folder, network = tmp_path_factory.mktemp("scenario"), load("Net3")
-    sensors = read_sensors(SENSORS_FILE, network)
-    simulator = Simulator(network, sensors, seed=1, step_s=900)
-    simulator.schedule(Leak("123", MONDAY_S + 7.5 * DAY, 700))
-    write_scenario(folder, simulator, MONDAY_S + 8.5 * DAY)
-    files = ["--sensors", str(SENSORS_FILE), "--readings", str(folder / "readings.csv.gz")]
-    with redirect_stdout(io.StringIO()) as printed:
-        assert main(["analyze", "Net3", *files, "--learn", "7d", "--json"]) == 0
-    incidents = json.loads(printed.getvalue())["incidents"]
-    assert [bool(incident["pipe"]) for incident in incidents] == [True]
-    readings, _ = read_readings(folder / "readings.csv.gz", sensors, si=False)
-    messages = [payload(one, sensors) for one in in_messages(readings, 100)]
-    return SimpleNamespace(messages=messages, incidents=incidents)
+NETWORKS, DOUBLED = ("town", "north"), ("ingest", "detection", "identification")
 
 
 @pytest.fixture(scope="module")
-def cluster(tmp_path_factory, scenario):
+def burst(tmp_path_factory):
+    return Burst(tmp_path_factory.mktemp("burst"))
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory, burst):
     folder = tmp_path_factory.mktemp("cluster")
     subprocess.run(
         [program("mosquitto_passwd", "mosquitto"), "-c", "-b", folder / "gw", "gw-1", "gw pw"], check=True
     )
     with ExitStack() as stack:
         hook = stack.enter_context(Hook())
-        networks = [{"name": name, "network": "Net3", "sensors": "town.csv"} for name in NETWORKS]
+        networks = [{"name": name, "network": "town.inp", "sensors": "town.csv"} for name in NETWORKS]
         values = {
-            "settings": {"networks": networks, "learn": "7d", "patience": "6s", "webhook": hook.url},
-            "files": {"town.csv": SENSORS_FILE.read_text()},
+            "settings": {"networks": networks, "learn": LEARN, "patience": "6s", "webhook": hook.url},
+            "files": {"town.inp": burst.model.read_text(), "town.csv": burst.sensors_file.read_text()},
             "services": {name: {"replicas": 2} for name in DOUBLED},
             "mosquitto": {"gateways": (folder / "gw").read_text().split()},
             "extraEnv": [{"name": "MAINSWATCH_LOG_LEVEL", "value": "debug"}],
@@ -81,12 +65,9 @@ def cluster(tmp_path_factory, scenario):
         }
         everyone = [pod for replicas in services.values() for pod in replicas]
         start_together(stack, everyone)
+        messages = [payload(one, burst.sensors) for one in in_messages(burst.readings, 100)]
         paho.mqtt.publish.multiple(
-            [
-                (f"mainswatch/{name}/readings/gw-1", text, 1)
-                for name in NETWORKS
-                for text in scenario.messages
-            ],
+            [(f"mainswatch/{name}/readings/gw-1", text, 1) for name in NETWORKS for text in messages],
             "127.0.0.1",
             broker.gateway_port,
             auth={"username": "gw-1", "password": "gw pw"},
@@ -102,14 +83,14 @@ def samples(cluster, pod):
     return [sample for family in text_string_to_metric_families(text) for sample in family.samples]
 
 
-def test_two_replicas_locate_the_leak_as_one_process_does(cluster, scenario):
+def test_two_replicas_locate_the_leak_as_one_process_does(cluster, burst):
     def incidents(name):
         url = f"{cluster.console[0].url}/api/v1/networks/{name}/alerts?kind=leak"
         return [
             item["incident"] | {"id": None} for item in call(url, authorization=cluster.admin).json()["items"]
         ]
 
-    expected = [incident | {"id": None} for incident in scenario.incidents]
+    expected = [incident | {"id": None} for incident in burst.report["incidents"]]
     with suppress(AssertionError):  # the comparison below shows what differs
         wait_for(lambda: all(incidents(name) == expected for name in NETWORKS))
     assert [incidents(name) for name in NETWORKS] == [expected, expected]
@@ -146,10 +127,23 @@ def test_every_route_of_every_service_wants_a_login_and_only_an_operator_changes
             "/": ["get"]
         }
         for route in routes.keys() - {"/healthz", "/readyz"}:
-            url = pod.url + re.sub(r"\{.*?\}", "Net3", route)
+            url = pod.url + re.sub(r"\{.*?\}", NETWORKS[0], route)
             for method in map(str.upper, routes[route]):
                 assert call(url, method).status == 401, route
                 assert method == "GET" or call(url, method, authorization=cluster.viewer).status == 403, route
+
+
+def test_all_state_is_in_versioned_files_and_none_of_it_is_pickled(cluster):
+    snapshots = []
+    for path in (path for pod in cluster.all for path in pod.path("/data").iterdir()):
+        assert re.search(r"\.sqlite3(-wal|-shm)?$", path.name)
+        if path.suffix == ".sqlite3":
+            with closing(sqlite3.connect(path)) as sql:
+                assert sql.execute("PRAGMA user_version").fetchone()[0] >= 1
+                snapshots += sql.execute("SELECT snapshot FROM detector") if path.stem == "detection" else []
+    assert len(snapshots) == len(NETWORKS)
+    for (snapshot,) in snapshots:
+        assert dict(np.load(io.BytesIO(snapshot), allow_pickle=False))["version"] >= 1
 
 
 def test_no_secret_is_in_a_log_even_at_debug_level(cluster):

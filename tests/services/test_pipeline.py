@@ -288,7 +288,7 @@ def test_a_process_stopped_while_readings_flow_loses_nothing(tmp_path, how):
     root = str(Path(__file__).parents[2])
     with Mainswatch(tmp_path, "--config", config, module="tests.services.fakes", PYTHONPATH=root) as server:
         broker = Broker("127.0.0.1", broker_port)
-        send(broker, READINGS.between(T, T + 3 * DAY), size=1)
+        send(broker, READINGS.between(T, T + 3 * DAY))
         assert server.stop(how) == (0 if how == signal.SIGTERM else -how)
         server.start()
         send(broker, READINGS.between(T + 3 * DAY, T + 4 * DAY))
