@@ -26,15 +26,41 @@ def read_file(path: str | Path, limit_bytes: int) -> bytes:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
     if too_large or len(data) > limit_bytes:
-        raise InputError(f"{path}: larger than the limit of {limit_bytes // MB} MB. Give a smaller file.")
+        raise _too_large(path, limit_bytes)
     if data.startswith(_OTHER_ARCHIVES):
         raise InputError(f"{path}: an archive that is neither gzip nor zip. Unpack it first.")
     try:
-        return _unpacked(path, data, min(limit_bytes, max(_ALWAYS_UNPACKED, MAX_EXPANSION * len(data))))
+        return _unpacked(path, data, _unpacking_limit(len(data), limit_bytes))
     except InputError:
         raise
     except ARCHIVE_FAULTS as error:
         raise InputError(f"{path}: the archive is damaged or cut short ({error}). Copy it again.") from None
+
+
+def require_within(path: Path, limit_bytes: int) -> None:
+    """Apply the limits of `read_file` to a file, plain or zipped, that another library will read."""
+    if (size := path.stat().st_size) > limit_bytes:
+        raise _too_large(path, limit_bytes)
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > (most := _unpacking_limit(size, limit_bytes)):
+            raise _unpacks_too_far(path, most)
+
+
+def _unpacking_limit(packed_bytes: int, limit_bytes: int) -> int:
+    return min(limit_bytes, max(_ALWAYS_UNPACKED, MAX_EXPANSION * packed_bytes))
+
+
+def _too_large(path: str | Path, limit_bytes: int) -> InputError:
+    return InputError(f"{path}: larger than the limit of {limit_bytes // MB} MB. Give a smaller file.")
+
+
+def _unpacks_too_far(path: str | Path, limit_bytes: int) -> InputError:
+    return InputError(
+        f"{path}: unpacks to more than {limit_bytes // MB} MB, the limit for an archive of its size. "
+        "Unpack it yourself, or give a smaller file."
+    )
 
 
 def _unpacked(path: str | Path, data: bytes, limit_bytes: int) -> bytes:
@@ -52,10 +78,7 @@ def _unpacked(path: str | Path, data: bytes, limit_bytes: int) -> bytes:
     else:
         return data
     if size > limit_bytes:
-        raise InputError(
-            f"{path}: unpacks to more than {limit_bytes // MB} MB, the limit for an archive of its size. "
-            "Unpack it yourself, or give a smaller file."
-        )
+        raise _unpacks_too_far(path, limit_bytes)
     return data
 
 

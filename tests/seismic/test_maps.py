@@ -220,7 +220,11 @@ def test_the_plan_comes_back_in_longitude_and_latitude(tmp_path):
             "feature 1: .*geometry",
         ),
         ("a.geojson", '{"type": "Polygon", "coordinates": [[[0, 0]]]}', "feature 1: not valid"),
-        ("a.geojson", '{"type": "LineString", "coordinates": [[0, 0], [NaN, 1]]}', "not a finite number"),
+        (
+            "a.geojson",
+            '{"type": "LineString", "coordinates": [[0, 0], [NaN, 1]]}',
+            "1: a coordinate fits no map",
+        ),
         ("a.geojson", '{"type": "Point", "coordinates": [0, 0]}', "a Point, where the polygons"),
         ("a.shp", "name,x,y", "neither a Shapefile"),
         ("a.gpkg", "SQLite format 3\0 and no more", "Export it again"),
@@ -247,3 +251,12 @@ def test_a_shapefile_that_names_no_code_page_takes_the_given_one(tmp_path, town)
 
 def test_every_layer_of_a_plan_has_a_version(town):
     assert {layer["version"] for layer in plan_study(study(town)).geojson().values()} == {1}
+
+
+def test_a_zipped_shapefile_that_unpacks_too_far_is_refused(tmp_path, town):
+    path = write_layer(tmp_path / "clinics.shp", [HOSPITAL], name=["Clinic"])
+    with zipfile.ZipFile(tmp_path / "clinics.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(path, path.name)
+        archive.writestr("clinics.dbf", bytes(20 << 20))
+    with pytest.raises(InputError, match=r"clinics\.zip: unpacks to more than 16 MB"):
+        study(town | {"customers": tmp_path / "clinics.zip"})

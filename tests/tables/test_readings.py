@@ -234,6 +234,7 @@ def damage(content, rng):
     return bytes(data)
 
 
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
 def test_damaged_files_are_read_soundly_or_refused(tmp_path, seeds=range(1200)):
     path, network, outcomes = tmp_path / "damaged.csv", load("Net1"), set()
     sensors = [make_sensor("P1", "pressure", "J1", "m"), make_sensor("Süd", "flow", "L1", "m3/h")]

@@ -12,7 +12,7 @@ from pyproj.exceptions import ProjError
 from mainswatch.arrays import Floats
 from mainswatch.errors import InputError
 from mainswatch.network.model import LOCAL_UNITS_M
-from mainswatch.seismic.gis.layers import Layer, Shapes
+from mainswatch.seismic.gis.layers import FARTHEST, Layer, Shapes
 from mainswatch.seismic.settings import StudySettings
 
 DEGREES = "OGC:CRS84"
@@ -91,6 +91,8 @@ class Frame:
         return crs
 
     def _in_metres(self, layer: Layer, crs: str, option: str) -> Shapes:
+        if (farthest := np.abs(shapely.get_coordinates(layer.shapes)).max()) >= FARTHEST:
+            raise InputError(f"{layer.name}: the coordinate {farthest:g} fits no map. Mend or delete it.")
         if self.local:
             return _mapped(layer.shapes, None, LOCAL_UNITS_M[crs.lower()])
         return self._transformed(layer, crs, self._metric, option)

@@ -14,12 +14,14 @@ from numpy.typing import NDArray
 from shapely.geometry import shape
 
 from mainswatch.errors import InputError
-from mainswatch.files import ARCHIVE_FAULTS, ZIP
+from mainswatch.files import ARCHIVE_FAULTS, MB, ZIP, require_within
 from mainswatch.seismic.jsonfile import read_json
 from mainswatch.tables.numbers import parse_number
 from mainswatch.wording import counted
 
 Shapes: TypeAlias = NDArray[np.object_]
+FARTHEST = 1e12  # No map reaches this far, in any unit. GIS programs write about 1e308 for no value.
+_MAX_BYTES = 2048 * MB  # the Shapefile's own limit
 _GEOJSON = (".geojson", ".json")
 _SHAPEFILE, _GEOPACKAGE = b"\x00\x00\x27\x0a", b"SQLite format 3"
 
@@ -101,10 +103,8 @@ def read_layer(path: str | Path, encoding: str | None) -> Layer:
     shapes, properties, crs = _read_geojson(file) if geojson else _read_with_gdal(file, layer, encoding)
     present = np.flatnonzero(~shapely.is_missing(shapes) & ~shapely.is_empty(shapes))
     points, feature = shapely.get_coordinates(shapes, return_index=True)
-    if len(broken := feature[~np.isfinite(points).all(axis=1)]):
-        raise InputError(
-            f"{path}, feature {broken[0] + 1}: a coordinate is not a finite number. Mend or delete it."
-        )
+    if len(broken := feature[~(np.abs(points) < FARTHEST).all(axis=1)]):
+        raise InputError(f"{path}, feature {broken[0] + 1}: a coordinate fits no map. Mend or delete it.")
     return Layer(
         name=str(path),
         shapes=shapely.force_2d(shapes[present]),
@@ -168,6 +168,7 @@ def _read_with_gdal(
     import pyogrio
     from pyogrio.errors import DataLayerError, DataSourceError
 
+    require_within(path, _MAX_BYTES)
     source = str(path.resolve())
     if path.suffix.lower() == ".zip":
         members = _zipped_shapefiles(path)
