@@ -92,3 +92,17 @@ def test_a_fresh_solve_does_not_depend_on_the_one_before(tmp_path):
     low, *_, high = typical_states(solver)
     solver.solve(replace(high.conditions, demand_factor=2.0, leaks_m3s=np.full(len(network.node_ids), M3H)))
     assert np.array_equal(solver.solve(low.conditions).head_m, low.head_m)
+
+
+def test_the_loss_that_slopes_miss_corrects_the_signature_of_a_leak_elsewhere(tmp_path):
+    network = town(tmp_path)
+    solver, probes = Solver(network), everything(network)[0]
+    (dry,) = typical_states(solver, 1)
+    leaks = 25 * M3H * np.eye(len(network.node_ids))[network.junctions[:-4:5]]
+    leaking = [solver.solve(replace(dry.conditions, leaks_m3s=leak)) for leak in leaks]
+    simulated = np.array([probes.read(state) - probes.read(dry) for state in leaking]).T
+    linear = Linearisation(solver, dry, leaking[len(leaks) // 2])
+    response = linear.response(probes)
+    plain = response.to_outflow @ leaks.T
+    corrected = plain + response.to_loss @ linear.missed_loss_m(dry, leaks).T
+    assert np.linalg.norm(corrected - simulated) < np.linalg.norm(plain - simulated) / 2

@@ -10,15 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Indices
 from mainswatch.detection.baseline import over_span
 from mainswatch.detection.frames import mean_of
 from mainswatch.detection.grouping import alike, distances, features, typical
 from mainswatch.detection.history import Records, conditions_of, sound
-from mainswatch.detection.leaks import Leak, carried
+from mainswatch.detection.leaks import Leak, at_nodes, carried
 from mainswatch.detection.settings import DAY_S, M3H
 from mainswatch.detection.tangents import Tangent
 from mainswatch.detection.twin import Twin
+from mainswatch.hydraulics.state import State
 
 _GROUPS, _MOST_GROUPS, _FRAMES_A_GROUP, _MOST_ROWS = 4, 10, 8, 600
 _FREE = 5.0
@@ -44,6 +45,8 @@ class Group:
     tangent: Tangent
     put_back: Floats
     """The effect of the leak under study, which the twin had taken out of the residuals."""
+    dry: State
+    """The state without that leak."""
 
 
 def groups_of(
@@ -65,7 +68,7 @@ def groups_of(
         state = twin.solver.solve(conditions_of(standing, outflow), warm=True)
         if not state.converged:
             continue
-        put_back = np.zeros(len(twin.channels))
+        put_back, dry = np.zeros(len(twin.channels)), state
         if studied:
             without = outflow - carried(twin.network, [studied], members["end_s"])
             dry = twin.solver.solve(conditions_of(standing, without), warm=True)
@@ -77,7 +80,7 @@ def groups_of(
             )
         else:
             tangent = twin.bank.near(state)
-        groups.append(Group(members, seen[rows].mean(axis=0), tangent, put_back))
+        groups.append(Group(members, seen[rows].mean(axis=0), tangent, put_back, dry))
     return groups
 
 
@@ -122,6 +125,19 @@ class Contrast:
         network = self.twin.network
         effect: Floats = self.to_outflow[:, network.link_ends[network.pipes[pipe]]].mean(axis=1)
         return effect
+
+    def bends(self, pipes: Indices, flow_m3s: Floats) -> Floats:
+        """Return what `effect` lacks for leaks of these sizes, because head loss is not linear in flow."""
+        outflows = np.array(
+            [at_nodes(self.twin.network, [each]) for each in zip(pipes, flow_m3s, strict=True)]
+        )
+        blocks = [
+            group.tangent.response.to_loss
+            @ group.tangent.linear.missed_loss_m(group.dry, outflows).T
+            / flow_m3s
+            for group in self.groups
+        ]
+        return self._stacked(blocks)
 
     def signature_error(self, outflow_m3s: Floats) -> Floats:
         """Return the covariance of the error in the effect that the model gives for these outflows."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import log_ndtr, logsumexp
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Indices
 from mainswatch.detection.contrast import Contrast
 from mainswatch.detection.leaks import Leak, at_nodes
 from mainswatch.detection.settings import M3H
@@ -32,6 +32,7 @@ _ODD_DAY, _ODD_DAY_ODDS = 0.1, 0.3
 """The share by which some one junction's demand departs from its habit, and the odds that any does."""
 _LEAK_SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
 _ALONG_PIPE = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_LOOKED_AT_CLOSELY = 80
 _SENSOR_ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 _NEARLY = 0.7
 """If a repair explains this share of what lost demand does, its leak was just a little misplaced."""
@@ -136,20 +137,28 @@ class Evidence:
             ]
         return found
 
-    def scan(self, sign: int, pipe: int, flow_m3s: float) -> Scan:
-        """Try every pipe, allowing for the model's error in the signature of a leak like the one given."""
+    def scan(self, sign: int, pipe: int, flow_m3s: float, closely: bool = False) -> Scan:
+        """Try every pipe, allowing for the model's error in the signature of a leak like the one given.
+
+        `closely` goes on to correct the likeliest pipes' linear signatures for the size of the leak.
+        """
         contrast = self._contrast
         for _ in range(2):
             error = contrast.signature_error(at_nodes(self._network, [(pipe, flow_m3s)]))
             whitened = _Whitened(contrast.covariance + error, contrast.change)
-            scan = self._scan(whitened, whitened(contrast.to_outflow), sign)
+            to_outflow = whitened(contrast.to_outflow)
+            scan = self._scan(whitened, to_outflow, sign)
             if (
                 scan.probability[pipe] > 0.01 * scan.probability.max()
                 and scan.flow_m3s[pipe] / flow_m3s < 1.5
             ):
                 break
             pipe, flow_m3s = scan.pipe, float(scan.flow_m3s[scan.pipe])
-        return scan
+        if not closely:
+            return scan
+        pipes = np.argsort(-scan.probability, kind="stable")[:_LOOKED_AT_CLOSELY]
+        bends = whitened(contrast.bends(pipes, scan.flow_m3s[pipes]))
+        return self._scan(whitened, to_outflow, sign, (pipes, bends))
 
     def flow_errors(self, leaks: Sequence[Leak]) -> Floats:
         """Return by how much each leak's flow exceeds what the twin drew for it."""
@@ -175,14 +184,22 @@ class Evidence:
         information = np.einsum("rn,rn->n", self._to_outflow, self._to_outflow)
         return float((np.abs(self._plain.change @ self._to_outflow) / np.sqrt(information + 1e-9)).max())
 
-    def _scan(self, whitened: _Whitened, to_outflow: Floats, sign: int) -> Scan:
+    def _scan(
+        self, whitened: _Whitened, to_outflow: Floats, sign: int, bent: tuple[Indices, Floats] | None = None
+    ) -> Scan:
         contrast = self._contrast
         start, end = self._network.link_ends[self._network.pipes].T
         score, own = sign * whitened.change @ to_outflow, np.einsum("rn,rn->n", to_outflow, to_outflow)
         cross = np.einsum("rp,rp->p", to_outflow[:, start], to_outflow[:, end])
         near, far = 1 - _ALONG_PIPE[:, None], _ALONG_PIPE[:, None]
         scores = near * score[start] + far * score[end]
-        information = np.maximum(near**2 * own[start] + 2 * near * far * cross + far**2 * own[end], 1e-9)
+        information = near**2 * own[start] + 2 * near * far * cross + far**2 * own[end]
+        if bent:
+            pipes, bends = bent
+            shared = [np.einsum("rp,rp->p", to_outflow[:, nodes[pipes]], bends) for nodes in (start, end)]
+            scores[:, pipes] += sign * whitened.change @ bends
+            information[:, pipes] += 2 * (near * shared[0] + far * shared[1]) + (bends**2).sum(axis=0)
+        information = np.maximum(information, 1e-9)
         explained = (np.maximum(scores, 0) ** 2 / information).max()
         misfit = float(whitened.change @ whitened.change - explained) / self._freedom
         caution = _CAUTION * max(_LEAST_MISFIT, misfit)

@@ -115,7 +115,9 @@ class Tracker:
         if not groups:
             return
         contrast = Contrast(self.twin, self.leaks, groups, earlier, leak)
-        scan = Evidence(contrast).scan(1 if leak.first_flow_m3s > 0 else -1, leak.pipe, leak.flow_m3s)
+        sign = 1 if leak.first_flow_m3s > 0 else -1
+        # What has crept up on the alarm is placed while it is small, and its effect nearly linear.
+        scan = Evidence(contrast).scan(sign, leak.pipe, leak.flow_m3s, closely=not leak.growing)
         leak.looked_s = now_s
         leak.anomaly = describe(self._name, now_s, leak, contrast, scan, now_s - onset_s >= _SETTLED_S)
         self._news[leak.id] = leak

@@ -38,7 +38,7 @@ class Linearisation:
         """Linearise at `state`, or along the chord to `towards`, which suits a change of that size."""
         self._network = network = solver.network
         kind = np.where(state.is_regulating, network.link_kind, -1)
-        self.slopes = solver.losses.slopes(state, towards)
+        self._losses, self.slopes = solver.losses, solver.losses.slopes(state, towards)
         # These valves hold a head, so their flows become unknowns of their own.
         self._holding = np.flatnonzero((kind == LinkKind.PRV) | (kind == LinkKind.PSV))
         self._conductance = np.where(
@@ -96,6 +96,14 @@ class Linearisation:
         flow: Floats = self._conductance * (change[..., start] - change[..., end])
         flow[..., self._holding] = change[..., len(network.node_ids) :]
         return flow
+
+    def missed_loss_m(self, dry: State, outflow_m3s: Floats) -> Floats:
+        """Return the head loss in each link that the slopes miss, for outflows added to `dry`."""
+        pipes, loss_m = self._network.pipes, self._losses.in_pipes_m
+        flow = self.flows_from(outflow_m3s)
+        before, more, missed = dry.flow_m3s[pipes], flow[..., pipes], np.zeros_like(flow)
+        missed[..., pipes] = loss_m(before + more) - loss_m(before) - self.slopes[pipes] * more
+        return missed
 
 
 def at_pipes(network: Network, at_nodes: Floats) -> Floats:
