@@ -3,6 +3,7 @@
 import itertools
 import json
 import signal
+import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import quote
@@ -155,6 +156,23 @@ def test_a_batch_that_is_written_in_parts_is_confirmed_only_when_all_are_stored(
                     confirmed += json.loads(message.payload)["ids"]
         assert store.read("town", fakes.SENSORS, T, T + 4 * DAY).value.tolist() == READINGS.value.tolist()
         assert metric(runtime, "failures_total", worker="ingest") == len(failing)
+
+
+def test_points_that_the_store_refuses_are_rejected_and_not_announced(tmp_path, influx):
+    influx.query("CREATE DATABASE recent WITH DURATION 1d")
+    heard = [topics.rejects("town", "gw"), topics.events("town", "stored")]
+    with (
+        running(fakes.write_settings(tmp_path, store=influx.url("recent")), "ingest") as runtime,
+        Subscriber(runtime.broker, heard) as listener,
+    ):
+        listener.wait_until_ready()
+        now_s = int(time.time())
+        for count, start_s in enumerate((T, now_s - 300), 1):
+            send(runtime.broker, make_readings(300 / DAY, start_s))
+            wait_for(lambda count=count: len(listener) >= count)
+        reject, stored = (json.loads(message.payload) for message in listener.take(0))
+    assert "the store refused" in reject["reason"] and (reject["stored"], reject["rejected"]) == (0, 4)
+    assert set(stored["newest_s"].values()) == {now_s}
 
 
 def test_readings_wait_with_the_broker_while_the_store_is_down(tmp_path, mosquitto):

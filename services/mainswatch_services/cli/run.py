@@ -51,4 +51,4 @@ def run(args: argparse.Namespace) -> int:
 def _spare_the_collector() -> None:
     """A batch of readings would otherwise set off searches for cycles through every module and model."""
     gc.freeze()
-    gc.set_threshold(50_000)
+    gc.set_threshold(100_000)

@@ -6,8 +6,8 @@ import math
 import time
 from collections import Counter as Tally
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from operator import itemgetter
 
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 PART_BYTES = 512 << 10
 EXCERPT_BYTES = 500
 WARNING_INTERVAL_S = 10
-SENSOR, TIME, SENSOR_AND_TIME = itemgetter(0), itemgetter(1), itemgetter(0, 1)
+SENSOR, TIME = itemgetter(0), itemgetter(1)
 
 
 class IngestService:
@@ -61,31 +61,27 @@ class IngestService:
 
     def _handle(self, messages: list[Message]) -> None:
         self._fleets.wait_until_current()
-        parcels: dict[str, list[Parcel]] = defaultdict(list)
-        for parcel in self._open_and_store(messages):
-            parcels[parcel.network].append(parcel)
-        points = {network: _points(of_network) for network, of_network in parcels.items()}
-        stored = [announcement(network, rows, parcels[network]) for network, rows in points.items() if rows]
+        received: list[Parcel] = []
+        # While the store is busy with one part, the next is read and encoded, or the news is made ready.
+        with ThreadPoolExecutor(1) as writer:
+            writing: Future[bool] | None = None
+            for part in _in_parts(messages):
+                opened = self._open(part)
+                write = self._store.prepare(_points(_by_network(opened)))
+                if writing:
+                    writing.result()
+                writing = writer.submit(self._write, write, opened)
+                received += opened
+            parcels = _by_network(received)
+            stored = _announcements(parcels)
+            if writing and not writing.result():
+                stored = _announcements(parcels)
         self._runtime.send(
             [(topics.events(event.network, event.topic), event.model_dump_json()) for event in stored]
             + [answer for of_network in parcels.values() for answer in self._answers(of_network)]
         )
         for network, of_network in parcels.items():
             self._count(network, of_network)
-
-    def _open_and_store(self, messages: list[Message]) -> list[Parcel]:
-        """Read each part of a large batch while the store is busy with the one before."""
-        parts = _in_parts(messages)
-        opened = self._open(next(parts))
-        parcels = list(opened)
-        for part in parts:
-            with ThreadPoolExecutor(1) as writer:
-                writing = writer.submit(self._write, opened)
-                opened = self._open(part)
-            writing.result()
-            parcels += opened
-        self._write(opened)
-        return parcels
 
     def _open(self, messages: list[Message]) -> list[Parcel]:
         now_s, parcels = time.time(), []
@@ -96,12 +92,10 @@ class IngestService:
                 self._warn("Ignored a message for a network that is not in the settings.", message)
         return parcels
 
-    def _write(self, parcels: list[Parcel]) -> None:
-        points: dict[str, list[Point]] = defaultdict(list)
-        for parcel in parcels:
-            points[parcel.network] += parcel.verdict.points
+    def _write(self, write: Callable[[], None], parcels: list[Parcel]) -> bool:
+        """Say whether the store took every point. The parcels' verdicts are mended if not."""
         try:
-            self._store.write(points)
+            write()
         except PointsRefused:
             # Trying again would never help, so find the messages at fault and tell their gateways.
             for parcel in parcels:
@@ -111,6 +105,8 @@ class IngestService:
                 except PointsRefused as error:
                     verdict.reasons.append(f"the store refused readings: {error}")
                     verdict.rejected, verdict.points = verdict.rejected + len(verdict.points), []
+            return False
+        return True
 
     def _answers(self, parcels: list[Parcel]) -> Iterator[tuple[str, str]]:
         """Yield one network's rejects and confirmations. Rejects are confirmed too: resending is no use."""
@@ -148,16 +144,29 @@ def _in_parts(messages: list[Message]) -> Iterator[list[Message]]:
     yield messages[start:]
 
 
-def _points(parcels: list[Parcel]) -> list[Point]:
-    return [point for parcel in parcels for point in parcel.verdict.points]
+def _by_network(parcels: list[Parcel]) -> dict[str, list[Parcel]]:
+    found: dict[str, list[Parcel]] = defaultdict(list)
+    for parcel in parcels:
+        found[parcel.network].append(parcel)
+    return found
+
+
+def _points(parcels: dict[str, list[Parcel]]) -> dict[str, list[Point]]:
+    return {
+        network: [point for parcel in own for point in parcel.verdict.points]
+        for network, own in parcels.items()
+    }
+
+
+def _announcements(parcels: dict[str, list[Parcel]]) -> list[Stored]:
+    return [announcement(name, points, parcels[name]) for name, points in _points(parcels).items() if points]
 
 
 def announcement(network: str, points: list[Point], parcels: Iterable[Parcel] = ()) -> Stored:
-    gateways: dict[str, set[str]] = defaultdict(set)
+    by_gateway: dict[str, list[Point]] = defaultdict(list)
     for parcel in parcels:
-        if parcel.verdict.points:
-            gateways[parcel.gateway].update(map(SENSOR, parcel.verdict.points))
-    newest_us = dict(map(SENSOR_AND_TIME, sorted(points, key=TIME)))
+        by_gateway[parcel.gateway] += parcel.verdict.points
+    newest_us = {sensor: time_us for sensor, time_us, _ in sorted(points, key=TIME)}
     newest_s = {sensor: time_us / 1e6 for sensor, time_us in newest_us.items()}
     half_hours: Tally[int] = Tally()
     for time_us, count in Tally(map(TIME, points)).items():
@@ -167,7 +176,7 @@ def announcement(network: str, points: list[Point], parcels: Iterable[Parcel] = 
         at=instant(max(newest_s.values())),
         half_hours=half_hours,
         newest_s=newest_s,
-        gateways={gateway: sorted(sensors) for gateway, sensors in gateways.items()},
+        gateways={gateway: sorted(set(map(SENSOR, own))) for gateway, own in by_gateway.items() if own},
     )
 
 

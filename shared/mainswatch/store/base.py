@@ -1,7 +1,7 @@
 """What both stores promise."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -35,6 +35,10 @@ class Store(ABC):
     @abstractmethod
     def write(self, points: Mapping[str, Sequence[Point]]) -> None:
         """Return once each network's points are on disk. A second write of a point replaces it."""
+
+    def prepare(self, points: Mapping[str, Sequence[Point]]) -> Callable[[], None]:
+        """Do a write's computing now, and return the rest of it, which mostly waits."""
+        return lambda: self.write(points)
 
     def read(self, network: str, sensors: Sequence[Sensor], after_s: float, until_s: float) -> Readings:
         """Return these sensors' readings, in SI, later than `after_s` and up to and including `until_s`."""

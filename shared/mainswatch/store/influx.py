@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -60,10 +61,13 @@ class InfluxStore(Store):
         )
 
     def write(self, points: Mapping[str, Sequence[Point]]) -> None:
+        self.prepare(points)()
+
+    def prepare(self, points: Mapping[str, Sequence[Point]]) -> Callable[[], None]:
         lines = []
         for network, rows in points.items():
             lines += _lines(network, rows) if rows else []
-        self._write_in_parts(lines, LINES_PER_REQUEST)
+        return partial(self._write_in_parts, lines, LINES_PER_REQUEST)
 
     def networks(self) -> list[str]:
         return self._tag_values('WITH KEY = "network"')
@@ -176,7 +180,7 @@ class InfluxStore(Store):
 
 def _lines(network: str, points: Sequence[Point]) -> list[str]:
     """Each sensor and time is spelt once, and pydantic spells floats exactly at a fraction of repr's cost."""
-    sensors, times_us, values = zip(*points, strict=True)
+    sensors, times_us, values = (list(map(itemgetter(column), points)) for column in range(3))
     start = f"reading,network={_escaped(network)},sensor="
     heads = {sensor: f"{start}{_escaped(sensor)} value=" for sensor in set(sensors)}
     tails = {time_us: f" {time_us}000" for time_us in set(times_us)}
