@@ -30,6 +30,7 @@ READINGS = make_readings(6, step_s=600)
 TOO_LATE = READINGS.time_s == T + DAY + 600
 TIMELY = chosen(READINGS, ~TOO_LATE)
 WILD = Readings(np.array([0.0, 4_070_908_800.0]), np.array([0, 1]), np.ones(2))  # 1970 and 2099
+NO_DATA = Readings(np.array([T + 630.0, T + 5 * DAY + 630.0]), np.array([2, 3]), np.array([-999.0, -9999.0]))
 API = "/api/v1/networks/town"
 
 
@@ -125,6 +126,7 @@ def plant(tmp_path_factory):
         plant = Plant(tmp_path_factory.mktemp("plant"), stack)
         services = plant.services
         plant.send(WILD)
+        plant.send(NO_DATA)
         plant.flow(40)
         wait_for(lambda: plant.get("console", f"{API}/alerts/leak-1").status == 200)
 
@@ -160,7 +162,7 @@ def plant(tmp_path_factory):
         yield plant
 
 
-def test_every_reading_is_stored_once(plant):
+def test_every_reading_is_stored_once_and_no_wild_date_or_code_for_no_data_is(plant):
     wait_for(plant.all_confirmed)
     (series,) = plant.influx.query('SELECT "sensor", "value" FROM "reading"', "water", epoch="s")
     ids = [SENSORS[sensor].id for sensor in READINGS.sensor]
