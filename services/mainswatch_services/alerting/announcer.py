@@ -21,7 +21,7 @@ VERDICT_AGAIN_S = 5.0
 class Announcer:
     def __init__(self, runtime: Runtime, database: Database, progress: Progress) -> None:
         self._runtime, self._database, self._progress = runtime, database, progress
-        self._bell, self._lock = threading.Event(), threading.Lock()
+        self._bell, self._lock = runtime.workers.bell(), threading.Lock()
         self._listed: dict[str, list[str]] = {}
         self._listed_at = 0.0
         self._verdicts_at: dict[str, float] = {}

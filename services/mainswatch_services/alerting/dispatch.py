@@ -2,7 +2,6 @@
 
 import logging
 import random
-import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -35,7 +34,7 @@ class Dispatch:
         self, runtime: Runtime, database: Database, receivers: Sequence[Receiver], changed: Callable[[], None]
     ) -> None:
         self._runtime, self._database, self._changed = runtime, database, changed
-        self._bells = {receiver.name: threading.Event() for receiver in receivers}
+        self._bells = {receiver.name: runtime.workers.bell() for receiver in receivers}
         self._refresh_at = dict.fromkeys(self._bells, 0.0)
         self._attempts = Counter(
             "mainswatch_notifications",

@@ -1,6 +1,5 @@
 """Records findings and operators' requests, has people told of them, and serves the report."""
 
-import threading
 import time
 from dataclasses import replace
 from functools import partial
@@ -47,7 +46,7 @@ class AlertingService:
         self._announcer = Announcer(runtime, database, self._progress)
         self._notifier = Notifier(database, self._progress, receivers, runtime.settings.console_url)
         self._dispatch = Dispatch(runtime, database, receivers, self._announcer.wake)
-        self._changed = threading.Event()
+        self._changed = runtime.workers.bell()
         gauge = Gauge(
             "mainswatch_open_incidents", "Leaks that have not ended", ["network"], registry=runtime.metrics
         )

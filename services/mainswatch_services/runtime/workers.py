@@ -19,6 +19,12 @@ class Workers:
         self.problems: dict[str, str] = {}
         self.failures = Counter("mainswatch_failures", "Attempts that failed", ["worker"], registry=metrics)
         self._threads: list[threading.Thread] = []
+        self._bells: list[threading.Event] = []
+
+    def bell(self) -> threading.Event:
+        """Return an event for an idle worker to wait on, which stopping sets too."""
+        self._bells.append(bell := threading.Event())
+        return bell
 
     def add(self, name: str, work: Callable[[], object], *, once: bool = False) -> None:
         """Call `work` over and over in its own thread. When idle it should wait, for a second at most."""
@@ -62,6 +68,8 @@ class Workers:
     def stop(self) -> None:
         """Let each finish its step. One that takes too long has not acknowledged, so loses nothing."""
         self.stopping.set()
+        for bell in self._bells:
+            bell.set()
         deadline = time.monotonic() + STOP_TIMEOUT_S
         for thread in self._threads:
             if thread.is_alive():
