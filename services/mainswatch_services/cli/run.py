@@ -33,6 +33,9 @@ def run(args: argparse.Namespace) -> int:
 
         with running(settings, args.services) as system:
             _spare_the_collector()
+            if list(system.services) == ["ingest"]:
+                # A write to the store must win the interpreter back from the parser about ten times.
+                sys.setswitchinterval(0.00005)
             runtime = system.runtime
             if args.json:
                 print_json(
