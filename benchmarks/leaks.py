@@ -19,18 +19,20 @@ import runpy
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+import wntr
 
 from mainswatch import detection
 from mainswatch.detection import Detector, calibration
 from mainswatch.events import Anomaly, Location
 from mainswatch.identification import Identifier
-from mainswatch.network import load
+from mainswatch.network import load, to_wntr
 from mainswatch.network.paths import PipeDistances
 from mainswatch.tables import read_readings, read_sensors, write_sensors
 
@@ -122,6 +124,17 @@ def cpu_s() -> float:
     return sum(sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
 
 
+def as_wntr_reads(model: Path, folder: Path) -> Path:
+    """A scorer measures distances with WNTR, which refuses some models until they are rewritten."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            wntr.network.read_inpfile(str(model))
+        except ValueError:
+            wntr.network.write_inpfile(to_wntr(load(model)), str(folder / model.name))
+            return folder / model.name
+    return model
+
+
 def scored(score: Callable, variant: str, model: Path, folder: Path, reports: Path | None) -> dict:
     began_s = cpu_s()
     report = VARIANTS[variant](model, folder)
@@ -129,7 +142,9 @@ def scored(score: Callable, variant: str, model: Path, folder: Path, reports: Pa
     if reports:
         reports.mkdir(parents=True, exist_ok=True)
         (reports / f"{folder.parent.name}-{folder.name}-{variant}.json").write_text(json.dumps(report))
-    scores = score(model, folder, report | {"sensor_faults": report["sensor_faults"] or []})
+    with tempfile.TemporaryDirectory() as temporary:
+        readable = as_wntr_reads(model, Path(temporary))
+        scores = score(readable, folder, report | {"sensor_faults": report["sensor_faults"] or []})
     if report["sensor_faults"] is None:  # this variant says nothing of its own about sensors
         scores = {key: value for key, value in scores.items() if not key.startswith("sensor_")}
     return scores | {"cpu_s": spent_s}
