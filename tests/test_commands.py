@@ -40,6 +40,7 @@ def korean_files(tmp_path, monkeypatch):
         ("redeploy town.inp --radius 60 --sensors sensors.csv --failed 부산", '"failed": ["서울"]'),
         ("analyze town.inp --sensors sensors.csv --readings readings.csv", '"incidents": []'),
         ("simulate town.inp --output made --duration 1h --leak pipe=강남,at=0,flow=1", '"pipe": "강남"'),
+        ("load-history --network town.inp --sensors sensors.csv --readings readings.csv", '"readings": 2'),
         (SRPN, '"id": "병원", "node": "B"'),
     ],
     ids=lambda text: text.split()[0],

@@ -50,7 +50,7 @@ def users_files(tmp_path_factory):
         str(folder / "town.inp"),
         "--sensors",
         str(folder / "sensors.csv"),
-        "--out",
+        "--output",
         str(folder / "made"),
     ]
     assert main(["simulate", *files, "--duration", "16d", "--timezone", "Europe/Rome"]) == 0

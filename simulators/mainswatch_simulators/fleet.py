@@ -1,7 +1,5 @@
 """A plausible set of sensors for a model that comes without one."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
@@ -14,10 +12,6 @@ from mainswatch_simulators.realism import Realism
 from mainswatch_simulators.simulator import Simulator
 
 _SERVICE_PRESSURE_M = 10.0
-
-
-def pressure_loggers(junctions: Iterable[str]) -> list[Sensor]:
-    return sensors_at(junctions)
 
 
 def station_meters(network: Network) -> list[Sensor]:

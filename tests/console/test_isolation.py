@@ -41,10 +41,10 @@ def test_segments_are_wntrs_and_the_dry_junctions_are_those_that_no_source_reach
 @pytest.mark.parametrize(
     ("read", "text", "message"),
     [
-        (read_valves, "link,node\nnone,J00\n", 'row 2: the model has no link "none"'),
+        (read_valves, "link,node\nnone,J00\n", 'row 2: The model has no link "none"'),
         (read_valves, "link,node\nmain,J55\n", "not an end of main. Give R or J00"),
         (read_valves, "link,node\n", "lists no valve"),
-        (read_customers, "node,count\nJ00,1\nJ99,1\n", 'row 3: the model has no node "J99"'),
+        (read_customers, "node,count\nJ00,1\nJ99,1\n", 'row 3: The model has no node "J99"'),
         (read_customers, "node,count\nJ00,-2\n", "count is -2"),
     ],
 )

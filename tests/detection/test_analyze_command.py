@@ -13,7 +13,18 @@ def arguments(tmp_path_factory):
     model, leak = str(folder / "town7.inp"), "pipe=e4-5,at=8d,flow=15"
     assert (
         main(
-            ["simulate", model, "--out", str(folder), "--duration", "10d", "--loggers", "12", "--leak", leak]
+            [
+                "simulate",
+                model,
+                "--output",
+                str(folder),
+                "--duration",
+                "10d",
+                "--loggers",
+                "12",
+                "--leak",
+                leak,
+            ]
         )
         == 0
     )

@@ -29,12 +29,12 @@ from mainswatch.events.planning import (
     packed,
 )
 from mainswatch.network import load
+from mainswatch.placement import sensors_at
 from mainswatch.tables import read_sensors, write_sensors
 from mainswatch_services.cli.main import main
 from mainswatch_services.cli.wiring import running
 from mainswatch_services.planning import launching
 from mainswatch_services.runtime.configuration import read_settings
-from mainswatch_simulators.fleet import pressure_loggers
 from tests.planning.desk import Desk
 from tests.servers import Mainswatch, Mosquitto, wait_for
 
@@ -52,7 +52,7 @@ sys.stdin.read()
 def town(tmp_path):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     junctions = load(tmp_path / "town.inp").junction_ids
-    write_sensors(tmp_path / "sensors.csv", pressure_loggers(junctions[:3]))
+    write_sensors(tmp_path / "sensors.csv", sensors_at(junctions[:3]))
     files = {"network": "town.inp", "sensors": "sensors.csv", "data_dir": "data"}
     with Mosquitto(tmp_path) as server, Desk(server.broker, "town") as desk:
         yield desk, {name: str(tmp_path / file) for name, file in files.items()} | {"broker": server.url}

@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
     if len(settings.networks) > 1:
         raise InputError("the settings list several networks. Say whose readings these are with --name.")
     (district,) = load_districts(settings).values()
-    args.timezone = district.settings.timezone
+    args.timezone, args.encoding = district.settings.timezone, district.settings.encoding
     readings, summary = read_readings(args.readings, district.sensors, reading_options(args), si=False)
     scale, offset = np.array([(sensor.scale, sensor.offset) for sensor in district.sensors]).T
     in_si = replace(readings, value=readings.value * scale[readings.sensor] + offset[readings.sensor])

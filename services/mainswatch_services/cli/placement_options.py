@@ -186,7 +186,7 @@ def deliver(
     from mainswatch.placement import score_curves, write_placement
 
     warnings = [*inputs.network.warnings, *answer.warnings]
-    document: dict[str, Any] = answer.to_json() | {"goal": args.goal, "influence": args.influence}
+    document: dict[str, Any] = answer.to_dict() | {"goal": args.goal, "influence": args.influence}
     if hydraulics := matrix.hydraulics:
         document |= {"leak_m3h": hydraulics.leak_m3h, "threshold_m": hydraulics.threshold_m}
         summary.append(

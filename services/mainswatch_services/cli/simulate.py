@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where it goes")
     target = group.add_mutually_exclusive_group()
     target.add_argument(
-        "--output", "--out", type=Path, metavar="DIR", help="write readings, sensors and the truth here"
+        "--output", type=Path, metavar="DIR", help="write readings, sensors and the truth here"
     )
     target.add_argument("--broker", metavar="mqtt://HOST:PORT", help="publish here")
     add = group.add_argument

@@ -16,6 +16,7 @@ from mainswatch.hydraulics.demands import Demands
 from mainswatch.network import Network, NodeKind
 from mainswatch.network.toolkit import Project
 from mainswatch.tables import Row, read_table
+from mainswatch.tables.names import Ids
 
 ALIASES = {
     "id": ["valve", "valve id", "name"],
@@ -79,14 +80,14 @@ class Joints(NamedTuple):
         return labels
 
 
-def read_valves(path: Path, network: Network) -> list[Valve]:
+def read_valves(path: Path, network: Network, encoding: str | None = None) -> list[Valve]:
     """Read a valve layer as WNTR has it, with the columns `link` and `node`, and perhaps `id`."""
-    valves = []
+    valves, links, nodes = [], Ids("link", network.link_ids), Ids("node", network.node_ids)
     expected = [*network.link_ids, *network.node_ids]
-    for row in read_table(path, ["link", "node"], ["id"], aliases=ALIASES, expected=expected):
-        link, node = row.text("link"), row.text("node")
-        if link not in network.link_index:
-            raise row.error(f'the model has no link "{link}". Give the id of the pipe that the valve is in.')
+    for row in read_table(
+        path, ["link", "node"], ["id"], aliases=ALIASES, expected=expected, encoding=encoding
+    ):
+        link, node = row.id("link", links), row.id("node", nodes)
         ends = [network.node_ids[end] for end in network.link_ends[network.link_index[link]]]
         if node not in ends:
             raise row.error(f'"{node}" is not an end of {link}. Give {ends[0]} or {ends[1]}.')
@@ -96,16 +97,23 @@ def read_valves(path: Path, network: Network) -> list[Valve]:
     return valves
 
 
-def read_customers(path: Path, network: Network) -> list[Customer]:
+def read_customers(path: Path, network: Network, encoding: str | None = None) -> list[Customer]:
+    nodes = Ids("node", network.node_ids)
+
     def customer(row: Row) -> Customer:
-        node, count = row.text("node"), row.number("count", 1)
-        if node not in network.node_index:
-            raise row.error(f'the model has no node "{node}". Give the junction that feeds the customer.')
+        node, count = row.id("node", nodes), row.number("count", 1)
         if count < 0 or count % 1:
             raise row.error(f"count is {count:g}. Give a whole number, 0 or more.")
         return Customer(node=node, name=row["name"], count=int(count))
 
-    rows = read_table(path, ["node"], ["name", "count"], aliases=CUSTOMER_ALIASES, expected=network.node_ids)
+    rows = read_table(
+        path,
+        ["node"],
+        ["name", "count"],
+        aliases=CUSTOMER_ALIASES,
+        expected=network.node_ids,
+        encoding=encoding,
+    )
     return [customer(row) for row in rows]
 
 

@@ -30,9 +30,10 @@ class Survey:
         self.pipe_place = {pipe: place for place, pipe in enumerate(self.network.pipe_ids)}
         self.segments = None
         if self.settings.valves:
-            connections = self.settings.connections
-            customers = read_customers(connections, self.network) if connections else None
-            self.segments = Segments(self.network, read_valves(self.settings.valves, self.network), customers)
+            connections, encoding = self.settings.connections, self.settings.encoding
+            customers = read_customers(connections, self.network, encoding) if connections else None
+            valves = read_valves(self.settings.valves, self.network, encoding)
+            self.segments = Segments(self.network, valves, customers)
 
     def search_area(self, incident: Incident) -> SearchArea | None:
         # An old incident may name a pipe that today's model has lost.

@@ -12,14 +12,13 @@ from zoneinfo import ZoneInfo
 from mainswatch import InputError
 from mainswatch.network import Sensor
 from mainswatch.store import Point
-from mainswatch.tables import make_sensor
-from mainswatch.tables.sheet_readings import _NO_DATA_CODES
+from mainswatch.tables import make_sensor, sheet_readings
 from mainswatch_services.ingest.formats import Claim, Unusable
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 EARLIEST_US = 631_152_000 * 10**6  # 1990: anything older comes from a clock that was never set
 LARGEST_VALUE = 1e15  # loggers send the largest float to mean "no value"
-NO_DATA_CODES = frozenset(_NO_DATA_CODES)  # as in files, so that both give the same incidents
+NO_DATA_CODES = frozenset(sheet_readings.NO_DATA_CODES)  # as in files, so that both give the same incidents
 MAX_REASONS = 20
 NUMBER = re.compile(r"\s*[-+]?(\d{1,20}(\.\d{0,20})?|\.\d{1,20})([eE][-+]?\d{1,3})?\s*", re.ASCII)
 

@@ -26,7 +26,7 @@ def run_seismic(
         _require_plain_geojson(order.layers[role])
     layers: dict[str, Any] = {role: [path] for role, path in order.layers.items()}
     files = StudyFiles(network=order.model, costs=order.costs, **layers)
-    study = read_study(files, StudySettings(crs=spec.crs or order.crs))
+    study = read_study(files, StudySettings(crs=spec.crs or order.crs, encoding=order.encoding))
     budgets = spec.installment_budgets or ((order.installment_budget,) if order.installment_budget else ())
     assessment = plan_study(
         study,

@@ -19,6 +19,7 @@ class Order(Record):
     faulty: list[str]
     taken_ids: list[str]
     """Those that a spare must not be given."""
+    encoding: str | None = None
     crs: str | None = None
     layers: dict[LayerRole, Path]
     uploaded: list[LayerRole]

@@ -71,6 +71,7 @@ class Runner:
             sensors=timeline.latest,
             faulty=list(book.faults),
             taken_ids=[sensor.id for sensor in timeline.known],
+            encoding=settings.encoding,
             crs=settings.crs,
             layers=layer_files(settings) | uploaded,
             uploaded=list(uploaded),

@@ -15,6 +15,7 @@ from mainswatch.events.planning import (
 )
 from mainswatch.influence import FaultMatrix, hydraulic_influence
 from mainswatch.network import Network, Sensor, load
+from mainswatch.network.model import LOCAL_UNITS_M
 from mainswatch.placement import (
     Placement,
     Progress,
@@ -128,7 +129,7 @@ def _moves(
 
 def _influence(order: Order, working: Sequence[Sensor], report: Report) -> tuple[Network, FaultMatrix]:
     report("reading the model", None, None)
-    network = load(order.model)
+    network = load(order.model, encoding=order.encoding)
     for sensor in order.sensors:
         if sensor.element not in (network.link_index if sensor.kind == "flow" else network.node_index):
             raise InputError(
@@ -148,7 +149,7 @@ def _result(
     summary: str,
     curve: Curve,
 ) -> bytes:
-    crs = None if (order.crs or "metres").lower() in ("metres", "feet") else order.crs
+    crs = None if (order.crs or "metres").lower() in LOCAL_UNITS_M else order.crs
     result = JobResult(
         job=order.job,
         summary=summary,
@@ -156,7 +157,7 @@ def _result(
         curve=curve,
         geojson=to_geojson(network, matrix, answer, crs),
         in_degrees=crs is not None,
-        details=answer.to_json(),
+        details=answer.to_dict(),
     )
     return packed(result)
 

@@ -28,7 +28,9 @@ class District:
 
 def load_districts(settings: Settings) -> dict[str, District]:
     model = cache(load)
-    return {
-        entry.name: District(entry, model(entry.network), read_sensors(entry.sensors, model(entry.network)))
-        for entry in settings.networks
-    }
+    districts = {}
+    for entry in settings.networks:
+        network = model(entry.network, encoding=entry.encoding)
+        sensors = read_sensors(entry.sensors, network, encoding=entry.encoding)
+        districts[entry.name] = District(entry, network, sensors)
+    return districts

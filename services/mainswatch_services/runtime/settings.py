@@ -94,6 +94,8 @@ class NetworkSettings(Section):
     """the EPANET model: a file, or the name of one that WNTR ships"""
     sensors: Path
     """the sensors file"""
+    encoding: str | None = None
+    """the code page of its files that are not in Unicode, as in cp1252 (default: guessed)"""
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     """the network's local time, and the zone of times that carry none (default: UTC)"""
     week_start: Annotated[int, BeforeValidator(_weekday), Field(ge=0, le=6)] = 0

@@ -24,7 +24,7 @@ class ScoreCurves:
     test_cover: dict[int, Scores]
     set_cover: dict[int, Scores]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         curves = {"test_cover": self.test_cover, "set_cover": self.set_cover}
         points = {
             name: [{"sensors": count, **asdict(scores)} for count, scores in curve.items()]

@@ -34,7 +34,7 @@ def write_placement(
     folder.mkdir(parents=True, exist_ok=True)
     write_sensors(folder / SENSORS_FILE, sensors)
     documents = {
-        "placement.json": answer.to_json() | {"curves": curves.to_json()},
+        "placement.json": answer.to_dict() | {"curves": curves.to_dict()},
         "placement.geojson": to_geojson(network, matrix, answer, crs),
     }
     for name, document in documents.items():

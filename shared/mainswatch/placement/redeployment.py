@@ -48,7 +48,7 @@ class Redeployment:
     unseen_pipes: tuple[str, ...]
     warnings: tuple[str, ...]
 
-    def to_json(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Any]:
         fields = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
         return {"version": FORMAT_VERSION, **fields}
 

@@ -23,7 +23,7 @@ from mainswatch.wording import listed
 
 Part = tuple[Floats, Indices, Floats]
 """Times, sensors and values."""
-_NO_DATA_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
+NO_DATA_CODES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0, -32768.0)
 _BEYOND_MEASURE = 1e15  # Loggers also write the largest number that they can hold.
 
 
@@ -137,7 +137,7 @@ class _Measures:
             bad, flags = flagged(self.body.columns[column.quality], usable, self.options.good_quality, tally)
             tally.skip_values(usable & bad, "a quality flag", flags.__getitem__)
             usable &= ~bad
-        codes = np.isin(number, _NO_DATA_CODES) | (np.abs(number) > _BEYOND_MEASURE)
+        codes = np.isin(number, NO_DATA_CODES) | (np.abs(number) > _BEYOND_MEASURE)
         tally.skip_values(usable & codes, "being a code for no data", lambda row: f"{number[row]:g}")
         usable &= ~codes
         self._convert(column, number, usable)
