@@ -3,6 +3,7 @@ import sys
 from dataclasses import replace
 
 import pytest
+from paho.mqtt.client import CallbackAPIVersion, Client
 
 from mainswatch import InputError
 from mainswatch.bus import Broker, BusError, EmbeddedBroker, Publisher, Subscriber, subscriber, topics
@@ -115,6 +116,37 @@ os.kill(os.getpid(), 9)
     port = int(subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True).stdout)
     with EmbeddedBroker(tmp_path, port) as again, Subscriber(again.broker, ["a"], "session") as listener:
         assert [message.payload for message in wait_for(lambda: listener.take(0.1))] == [b"kept"]
+
+
+@pytest.mark.parametrize("round_", range(3))
+def test_the_embedded_broker_keeps_its_queues_when_it_stops_just_as_a_client_leaves(tmp_path, round_):
+    with EmbeddedBroker(tmp_path) as first:
+        with Subscriber(first.broker, ["a"], "session") as listener:
+            listener.wait_until_ready()
+        with Publisher(first.broker) as publisher:
+            publisher.publish("a", "kept")
+            publisher.flush()
+        visitor, subscribed = Client(CallbackAPIVersion.VERSION2), []
+        visitor.on_subscribe = lambda *_: subscribed.append(True)
+        visitor.connect(first.broker.host, first.broker.port)
+        visitor.subscribe([(f"other/{number}", 1) for number in range(100)])
+        wait_for(lambda: visitor.loop(0.1) or subscribed)
+        visitor.disconnect()
+    with EmbeddedBroker(tmp_path) as again, Subscriber(again.broker, ["a"], "session") as listener:
+        assert [message.payload for message in wait_for(lambda: listener.take(0.1), 15)] == [b"kept"]
+
+
+def test_the_embedded_broker_keeps_no_queue_for_a_subscriber_without_a_session(tmp_path):
+    """After a kill, nobody would ever empty it."""
+    with (
+        EmbeddedBroker(tmp_path) as embedded,
+        Subscriber(embedded.broker, ["kept"], "session") as lasting,
+        Subscriber(embedded.broker, ["passing"]) as passing,
+    ):
+        lasting.wait_until_ready()
+        passing.wait_until_ready()
+        queues = "".join(path.read_text() for path in tmp_path.rglob("obs/*/meta.inf"))
+    assert ".kept" in queues and ".passing" not in queues
 
 
 def test_a_taken_port_is_named(tmp_path):

@@ -91,7 +91,7 @@ class EmbeddedBroker:
 
 
 def _acquire(lock: IO[str], folder: Path) -> None:
-    """Wait a little, since the broker of a process that was just killed may still be saving."""
+    """Wait a little, since the broker of a process that was just killed may not have ended yet."""
     for _ in range(100):
         try:
             return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTv5
 from paho.mqtt.reasoncodes import ReasonCode
 
 from mainswatch.bus.client import BulkClient, Delivery
@@ -124,7 +124,9 @@ class Subscriber(Connection):
 
     def _subscribe(self, client: Client) -> None:
         self._ask_again_at = time.monotonic() + ASK_AGAIN_S
-        client.subscribe([(topic, 1) for topic in self._topics])
+        # At QoS 1 the embedded broker keeps a queue on disk even without a session, for ever after a kill.
+        qos = 1 if self._session or client.protocol == MQTTv5 else 0
+        client.subscribe([(topic, qos) for topic in self._topics])
 
     def _on_subscribe(self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
         self._ask_again_at = math.inf

@@ -1,5 +1,8 @@
 """Runs a command until standard input closes, which it does when the parent ends, even by SIGKILL.
 
+The command is killed, not asked to stop. nats-server has written each message by the time it acknowledges it,
+but its orderly shutdown can empty every queue, if it is still clearing up after a client that has just left.
+
 Started as a script, so that it loads nothing but the standard library.
 """
 
@@ -14,7 +17,7 @@ def main(command: list[str]) -> int:
 
     def stop_with_parent() -> None:
         os.read(0, 1)
-        child.terminate()
+        child.kill()
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
     return child.wait()
