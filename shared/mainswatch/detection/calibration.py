@@ -7,8 +7,9 @@ from scipy.linalg import block_diag, solve
 
 from mainswatch.arrays import Floats
 from mainswatch.detection.baseline import Baseline
+from mainswatch.detection.clusters import alike, typical
 from mainswatch.detection.frames import mean_of, median_of
-from mainswatch.detection.grouping import alike, features, typical
+from mainswatch.detection.grouping import features
 from mainswatch.detection.history import Records, conditions_of
 from mainswatch.detection.twin import DEMAND_DOUBT, GAIN_DOUBT, OFFSET_DOUBT_M, RESISTANCE_DOUBT, Twin
 

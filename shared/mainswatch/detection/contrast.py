@@ -12,8 +12,9 @@ from scipy.linalg import block_diag
 
 from mainswatch.arrays import Floats, Indices
 from mainswatch.detection.baseline import over_span
+from mainswatch.detection.clusters import alike, distances, typical
 from mainswatch.detection.frames import mean_of
-from mainswatch.detection.grouping import alike, distances, features, typical
+from mainswatch.detection.grouping import features
 from mainswatch.detection.history import Records, conditions_of, sound
 from mainswatch.detection.leaks import Leak, at_nodes, carried
 from mainswatch.detection.settings import DAY_S, M3H

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.bearings import find_bearings
 from mainswatch.detection.frames import Frame, mean_of
 from mainswatch.detection.history import conditions_of
-from mainswatch.detection.settings import FRAME_S, SLOT_S, SLOTS
+from mainswatch.detection.settings import FRAME_S, HOUR_S, SLOT_S, SLOTS
 from mainswatch.detection.tangents import Tangent
 from mainswatch.detection.twin import Fit, Twin
 from mainswatch.hydraulics.state import CLOSED, OPEN, Conditions
@@ -16,7 +17,7 @@ _SLOT_ENDS_S = np.arange(1 - SLOTS, 1.0) * SLOT_S
 _JUMP, _SHARED_JUMP = 5.0, 3.0
 """In a sensor's usual steps: for two sensors against the rest, and for all together."""
 _DOUBTFUL_FIT, _HOPELESS_FIT = 1.6, 80.0
-_USUAL_VAGUENESS = 1.5
+_LOST_AFTER_S = 6 * HOUR_S
 _SWITCH_COST, _SWITCH_COST_UNCALIBRATED, _SWITCH_SHARE = 12.0, 2.0, 0.25
 """What χ² must fall by, in itself and as a share, for an unannounced switch to be believed."""
 
@@ -46,7 +47,10 @@ def follow(
     settings = twin.switches.settings(on, twin.model_s(frame.end_s) - FRAME_S / 2)
     guess = Conditions(share @ patterns, level_m, settings, start.demand_factor, leaks_m3s)
     record["level_m"] = level_m.clip(twin.solver.tanks.min_level_m, twin.solver.tanks.max_level_m)
-    if guide and before is not None and (before["settings"] == settings).all():
+    if before is None or frame.end_s - before["end_s"] > _LOST_AFTER_S:
+        if (found := find_bearings(twin, guess, record)) is not guess:
+            guess, record["level_m"] = found, found.tank_level_m
+    elif guide and (before["settings"] == settings).all():
         guess = _stepped_ahead(twin, guide, guess, record, before)
     if (fit := _best_fit(twin, guess, record, before)) is None:
         return None
@@ -112,8 +116,7 @@ def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | 
     def badness(fit: Fit) -> float:
         if not twin.switches.any_unmetered:
             return fit.capped_misfit
-        # A state in which anything could happen, such as a pump against shut tanks, must not fit for free.
-        misfit = fit.capped_misfit + max(fit.tangent.vagueness - twin.usual_vagueness - _USUAL_VAGUENESS, 0.0)
+        misfit = twin.badness(fit)
         if twin.calibrated or before is None:
             return misfit
         # Until the offsets are known they hide a pump's state, but not the step as it switches.
@@ -135,31 +138,35 @@ def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | 
         misfit = badness(best) if best else np.inf
         if misfit < (_DOUBTFUL_FIT if twin.calibrated else cost):
             break
-        rival = min(_with_one_switched(twin, guess, best, record, misfit), key=badness, default=None)
+        rival = min(_switched_otherwise(twin, guess, best, record, misfit), key=badness, default=None)
         if rival is None or badness(rival) > min(misfit - cost, (1 - _SWITCH_SHARE) * misfit):
             break
         best = rival
     return best
 
 
-def _with_one_switched(
+def _switched_otherwise(
     twin: Twin, guess: Conditions, best: Fit | None, record: np.void, misfit: float
 ) -> list[Fit]:
     start = replace(guess, settings=best.conditions.settings) if best else guess
     switches, on, trials = twin.switches, start.settings != CLOSED, []
-    flow_m3s = best.state.flow_m3s if best else None
+    flow_m3s, model_s = best.state.flow_m3s if best else None, twin.model_s(record["end_s"]) - FRAME_S / 2
     for switch in np.flatnonzero(switches.could_change(on, start.tank_level_m, flow_m3s)):
         meters, others = switches.meters[switches.metered == switch], record["used"].copy()
         metered = others[meters].any()
         if metered and (misfit < _HOPELESS_FIT or not twin.calibrated):
             continue
         others[meters] = False  # if it has switched, its meter is wrong
-        settings = switches.settings(
-            on ^ (np.arange(len(on)) == switch), twin.model_s(record["end_s"]) - FRAME_S / 2
-        )
+        settings = switches.settings(on ^ (np.arange(len(on)) == switch), model_s)
         trial = twin.fit(replace(start, settings=settings), record, others, solves=3)
         # A meter is overruled only by a fit that leaves nothing else to explain.
         if trial and (trial.capped_misfit < _DOUBTFUL_FIT or not metered):
+            trials.append(trial)
+    for way in switches.usual_instead(on, record["used"]) if switches.any_unmetered else []:
+        usual = replace(
+            start, settings=switches.settings(way, model_s), demand_factor=twin.baseline.usual_factor[0]
+        )
+        if trial := twin.fit(usual, record, record["used"], solves=3):
             trials.append(trial)
     return trials
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.channels import Channels
+from mainswatch.detection.clusters import alike, typical
 from mainswatch.detection.settings import DAY_S, FRAME_S, M3H
 from mainswatch.hydraulics import Solver
 from mainswatch.hydraulics.operation import operate
@@ -13,7 +14,8 @@ from mainswatch.network.toolkit import LinkValue, Project
 
 _STILL_M3S = 0.05 * M3H
 _STOPPED_SHARE = 0.03
-_NEAR_LIMIT_M = 0.5
+_NEAR_LIMIT_M, _PUSH_M = 0.5, 0.05
+_USUAL_STATES, _METRES_APART = 10, 8.0
 
 
 class Switches:
@@ -22,6 +24,10 @@ class Switches:
         self._tanks = solver.tanks
         week = operate(solver, 7 * DAY_S - FRAME_S if len(links) else 0, FRAME_S)
         self.initial = week[0]
+        seen = np.array([[*(each.settings != CLOSED), *(each.tank_level_m / _METRES_APART)] for each in week])
+        groups = sorted(alike(seen, _USUAL_STATES), key=len, reverse=True)
+        self.usual = [week[group[typical(seen[group])]] for group in groups]
+        """A few states that stand for the model's own week, the commonest first."""
         self._when_on = np.array([conditions.settings for conditions in week])
         is_pump = network.link_kind[links] == LinkKind.PUMP
         for switch, column in enumerate(self._when_on.T):
@@ -38,8 +44,10 @@ class Switches:
         self._links, self._ends, self._tank_nodes = links, network.link_ends[links], network.tanks
         at_ends = self._ends[:, :, None] == network.tanks
         self._at_tank, self._into_tank = at_ends.any(axis=1), at_ends[:, 1].astype(int) - at_ends[:, 0]
-        controlled = Project(network.inp).link_values(LinkValue.IN_CONTROL)[links] > 0
-        self._at_will = controlled | is_pump
+        project = Project(network.inp)
+        controlled = project.link_values(LinkValue.IN_CONTROL)[links] > 0
+        self._at_will = controlled | is_pump | (project.link_values(LinkValue.INITIAL_STATUS)[links] == 0)
+        """The others are pipes that only a full or empty tank shuts."""
         self.any_unmetered = len(self.metered) < len(links)
 
     def settings(self, on: Mask, model_time_s: float) -> Floats:
@@ -80,10 +88,17 @@ class Switches:
         emptyish = level_m < (tanks.min_level_m + tanks.max_level_m) / 2
         tank_head_m = self._at_tank @ state.head_m[self._tank_nodes]
         inward_m = state.head_m[self._ends].sum(axis=1) - 2 * tank_head_m
-        pushed: Mask = np.where(self._at_tank @ emptyish, inward_m, -inward_m) > _NEAR_LIMIT_M
+        pushed: Mask = np.where(self._at_tank @ emptyish, inward_m, -inward_m) > _PUSH_M
         pushed &= (state.conditions.settings == CLOSED) & ~self._at_will
         pushed[self.metered[used[self.meters]]] = False
         return pushed
+
+    def usual_instead(self, on: Mask, used: Mask) -> list[Mask]:
+        """Return the model's own ways of running that take several switches at once, as pumps in series do."""
+        free = self._at_will.copy()
+        free[self.metered[used[self.meters]]] = False
+        ways = np.unique([np.where(free, each.settings != CLOSED, on) for each in self.usual], axis=0)
+        return [way for way in ways if np.count_nonzero(way != on) > 1]
 
     def could_change(self, on: Mask, level_m: Floats, flow_m3s: Floats | None) -> Mask:
         """A tank's pipe shuts only against filling it when it is full, or draining it when it is empty."""

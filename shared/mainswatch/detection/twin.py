@@ -24,6 +24,7 @@ RESISTANCE_DOUBT, OFFSET_DOUBT_M, GAIN_DOUBT, DEMAND_DOUBT = 0.2, 0.4, 0.02, 0.1
 """How wrong a model and its sensors are taken to be before calibration, as standard deviations."""
 _FACTOR_RANGE = (0.02, 50.0)
 _FAR_OUT, _MOST_FAR_OUT = 100.0, 2
+_USUAL_VAGUENESS = 1.5
 _LINEAR_ENOUGH = 40.0
 """A correction this small, as χ² against the channels' own noise, needs no further solve."""
 
@@ -138,6 +139,10 @@ class Twin:
             weighed, penalty = tangent.weigh(surprise, used), penalty + _FAR_OUT
             chi2 = float(weighed[used] @ surprise[used])
         return weighed, chi2 + penalty
+
+    def badness(self, fit: Fit) -> float:
+        """A state in which anything could happen, like a pump against shut tanks, must not fit for free."""
+        return fit.capped_misfit + max(fit.tangent.vagueness - self.usual_vagueness - _USUAL_VAGUENESS, 0.0)
 
     def shifted(self, conditions: Conditions, change: Floats) -> Conditions:
         tanks, factor = self.solver.tanks, conditions.demand_factor

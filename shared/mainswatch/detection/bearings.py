@@ -1,0 +1,41 @@
+"""Finding the state of a network whose pumps and tanks are not all metered, with no recent frame to go by.
+
+Following moves a little at a time. From a bad start it can settle on a wrong state that fits the pressures
+nearly as well, such as stopped pumps and next to no demand, and calibration would then make that permanent.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mainswatch.detection.twin import Fit, Twin
+from mainswatch.hydraulics.state import CLOSED, Conditions
+
+_LEVEL_STEPS = 12
+
+
+def find_bearings(twin: Twin, guess: Conditions, record: np.void) -> Conditions:
+    """Start from each state that the model passes through by itself, and keep the one that fits best."""
+    switches, channels, used = twin.switches, twin.channels, record["used"]
+    metered, gauged = switches.metered[used[switches.meters]], channels.gauged_tanks[used[channels.gauges]]
+    if len(metered) == len(guess.settings) and len(gauged) == len(guess.tank_level_m):
+        return guess
+    fits = []
+    for usual in switches.usual:
+        on, level_m = usual.settings != CLOSED, usual.tank_level_m.copy()
+        on[metered], level_m[gauged] = guess.settings[metered] != CLOSED, guess.tank_level_m[gauged]
+        settings = switches.settings(on, twin.model_s(record["end_s"]))
+        if fit := _with_free_levels(twin, replace(guess, settings=settings, tank_level_m=level_m), record):
+            fits.append(fit)
+    return min(fits, key=twin.badness).conditions if fits else guess
+
+
+def _with_free_levels(twin: Twin, conditions: Conditions, record: np.void) -> Fit | None:
+    """A fit keeps levels near those that it expects, so expect each time what the last one found."""
+    fit, trial = None, record.copy()
+    for _ in range(_LEVEL_STEPS):
+        trial["level_m"] = conditions.tank_level_m
+        if (fit := twin.fit(conditions, trial, record["used"], solves=1)) is None:
+            break
+        conditions = fit.conditions
+    return fit
