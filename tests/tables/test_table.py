@@ -77,6 +77,13 @@ def test_an_optional_column_under_a_near_name_is_reported(table, name):
         table(f"pipe_id,cost,owner,{name}\na,1,city,x")
 
 
+def test_a_sum_beneath_the_rows_is_left_out_with_a_warning_unless_it_is_an_id(table):
+    content = "pipe_id,cost\na,1\nb,2\nTotal,3\n,\n"
+    with pytest.warns(UserWarning, match='row 4: "Total" was taken for a sum'):
+        assert [row["pipe_id"] for row in table(content)] == ["a", "b"]
+    assert len(table(content, expected=["a", "b", "Total"])) == 3
+
+
 def test_a_first_row_whose_id_looks_like_a_unit_is_kept(table):
     assert [row["pipe_id"] for row in table("pipe_id,cost\nm,-\na,1", expected=["m", "a"])] == ["m", "a"]
 

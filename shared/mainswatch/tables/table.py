@@ -25,6 +25,7 @@ from mainswatch.tables.units import is_common_unit
 MAX_TABLE_BYTES = 64 * MB
 _CURRENCY_SIGNS = "$€£¥₩₹ \xa0"
 _MONEY = re.compile(r"([$€£¥₩₹]|[A-Z]{3})( ?/ ?\w+)?")
+_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal):?", re.IGNORECASE)
 _UNIT_AFTER_NAME = re.compile(r"(?<=\S)\s?[(\[][^()\[\]]*[)\]]\s*$")
 
 
@@ -178,6 +179,7 @@ def _rows(
     sheet: Sheet, header: list[str], places: Mapping[str, int], columns: list[str], ids: Collection[str]
 ) -> list[Row]:
     rows: list[Row] = []
+    label = ""
 
     @cache
     def decimal(column: str) -> str | None:
@@ -201,6 +203,9 @@ def _rows(
         filled = [cell for cell in named.values() if cell]
         if filled and cells != header and (rows or not _are_units(filled, named[columns[0]], ids)):
             rows.append(Row(place, named, decimal))
+            label = clean(next(cell for cell in cells if cell.strip()))
+    if len(rows) > 1 and _TOTAL.fullmatch(label) and label not in ids:
+        warnings.warn(f'{rows.pop().place}: "{label}" was taken for a sum, and left out.', stacklevel=3)
     return rows
 
 
