@@ -94,7 +94,7 @@ class Switches:
         return pushed
 
     def usual_instead(self, on: Mask, used: Mask) -> list[Mask]:
-        """Return the model's own ways of running that take several switches at once, as pumps in series do."""
+        """Return the model's own ways of running that are several switches away, as with pumps in series."""
         free = self._at_will.copy()
         free[self.metered[used[self.meters]]] = False
         ways = np.unique([np.where(free, each.settings != CLOSED, on) for each in self.usual], axis=0)
