@@ -27,10 +27,12 @@ class Container(Server):
                 )
         self.command = [self._local(word) for word in command]
         self.environment = {name: self._local(value) for name, value in variables.items()}
-        self.environment |= {
-            "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]),
-            "OPENBLAS_NUM_THREADS": "1",
-        }
+        self.environment["PATH"] = os.pathsep.join(
+            [str(Path(sys.executable).parent), os.environ["PATH"], "/usr/sbin"]
+        )
+        # Results equal this process's to the last digit only if the same numerical routines are chosen.
+        numerical = ("OPENBLAS_", "NPY_", "OMP_", "GLIBC_TUNABLES")
+        self.environment |= {name: value for name, value in os.environ.items() if name.startswith(numerical)}
 
     def path(self, mount, *names):
         return self.folder.joinpath(mount.lstrip("/"), *names)
