@@ -3,7 +3,7 @@ import pytest
 
 from mainswatch.detection import DetectionSettings
 from mainswatch_simulators import Fault, Leak, Realism
-from tests.detection.scenes import DAY, LOGGERS, METERS, Scene, day, days, keep
+from tests.detection.scenes import DAY, METERS, Scene, day, days, keep
 
 HOUR = 1 / 24
 
@@ -58,15 +58,6 @@ def test_a_leak_that_grows_for_weeks_is_followed_and_not_learned_away(network):
 def test_a_hydrant_flushed_for_twenty_minutes_is_no_leak(network):
     flushes = [Leak("e4-5", day(8 + n) + 600 * n, 30.0, day(8 + n) + 600 * n + 1200) for n in (0, 3)]
     assert Scene.play(network, 12, *flushes).report().incidents == []
-
-
-def test_pressures_alone_find_a_burst_although_the_pump_is_unmetered(network):
-    scene = Scene.play(network, 12, Leak("e4-5", day(10.3), 12.0), sensors=LOGGERS)
-    report = scene.report()
-    (incident,) = report.incidents
-    assert 10.3 < days(incident.opened_at) < 10.5
-    assert scene.metres(incident.pipe, "e4-5") <= 300
-    assert report.water_balance == []
 
 
 def test_meters_alone_raise_the_alarm_and_say_that_they_cannot_locate(network):

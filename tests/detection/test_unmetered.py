@@ -18,14 +18,19 @@ def altered(folder, *changes):
     return load(folder / "altered.inp")
 
 
-def assert_only_the_burst_is_reported(network):
-    scene = Scene.play(network, 13, Leak("e4-5", day(11.3), 12.0), sensors=LOGGERS)
+def assert_only_the_burst_is_reported(network, on_day=11):
+    scene = Scene.play(network, on_day + 2, Leak("e4-5", day(on_day + 0.3), 12.0), sensors=LOGGERS)
     report = scene.report()
     (incident,) = report.incidents
-    assert 11.3 < days(incident.opened_at) < 11.5
+    assert on_day + 0.3 < days(incident.opened_at) < on_day + 0.5
     assert scene.metres(incident.pipe, "e4-5") <= 300
     assert incident.flow_m3h == pytest.approx(12.0, rel=0.2)
     assert report.sensor_faults == []
+    assert report.water_balance == []
+
+
+def test_pressures_alone_find_a_burst_although_the_pump_is_unmetered(network):
+    assert_only_the_burst_is_reported(network, on_day=10)
 
 
 def test_two_pumps_in_series_that_start_together_are_no_leak(tmp_path):

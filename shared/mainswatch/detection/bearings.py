@@ -14,12 +14,15 @@ from mainswatch.hydraulics.state import CLOSED, Conditions
 _LEVEL_STEPS = 12
 
 
-def find_bearings(twin: Twin, guess: Conditions, record: np.void) -> Conditions:
-    """Start from each state that the model passes through by itself, and keep the one that fits best."""
+def find_bearings(twin: Twin, guess: Conditions, record: np.void) -> Conditions | None:
+    """Start from each state that the model passes through by itself, and keep the one that fits best.
+
+    Return None if the meters leave nothing to find, or no state can be solved.
+    """
     switches, channels, used = twin.switches, twin.channels, record["used"]
-    metered, gauged = switches.metered[used[switches.meters]], channels.gauged_tanks[used[channels.gauges]]
+    metered, gauged = switches.spoken_for(used), channels.gauged_tanks[used[channels.gauges]]
     if len(metered) == len(guess.settings) and len(gauged) == len(guess.tank_level_m):
-        return guess
+        return None
     fits = []
     for usual in switches.usual:
         on, level_m = usual.settings != CLOSED, usual.tank_level_m.copy()
@@ -27,7 +30,7 @@ def find_bearings(twin: Twin, guess: Conditions, record: np.void) -> Conditions:
         settings = switches.settings(on, twin.model_s(record["end_s"]))
         if fit := _with_free_levels(twin, replace(guess, settings=settings, tank_level_m=level_m), record):
             fits.append(fit)
-    return min(fits, key=twin.badness).conditions if fits else guess
+    return min(fits, key=twin.badness).conditions if fits else None
 
 
 def _with_free_levels(twin: Twin, conditions: Conditions, record: np.void) -> Fit | None:

@@ -48,7 +48,7 @@ def follow(
     guess = Conditions(share @ patterns, level_m, settings, start.demand_factor, leaks_m3s)
     record["level_m"] = level_m.clip(twin.solver.tanks.min_level_m, twin.solver.tanks.max_level_m)
     if before is None or frame.end_s - before["end_s"] > _LOST_AFTER_S:
-        if (found := find_bearings(twin, guess, record)) is not guess:
+        if found := find_bearings(twin, guess, record):
             guess, record["level_m"] = found, found.tank_level_m
     elif guide and (before["settings"] == settings).all():
         guess = _stepped_ahead(twin, guide, guess, record, before)

@@ -4,15 +4,12 @@ import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.detection.history import Records
+from mainswatch.detection.settings import METRES_AS_ONE_SWITCH
 from mainswatch.detection.twin import Twin
 from mainswatch.hydraulics.state import CLOSED
-
-_METRES_AS_ONE_SWITCH = 8.0
 
 
 def features(twin: Twin, records: Records) -> Floats:
     """Describe each frame so that a switch counts as much as the mean demand does."""
     demand = records["demand_m3s"] / max(twin.mean_demand_m3s, 1e-6)
-    return np.column_stack(
-        [demand, records["settings"] != CLOSED, records["level_m"] / _METRES_AS_ONE_SWITCH]
-    )
+    return np.column_stack([demand, records["settings"] != CLOSED, records["level_m"] / METRES_AS_ONE_SWITCH])

@@ -14,6 +14,8 @@ SLOTS = FRAME_S // SLOT_S
 FRAMES_A_DAY = DAY_S // FRAME_S
 M3H = 1 / HOUR_S
 """One m³/h in m³/s."""
+METRES_AS_ONE_SWITCH = 8.0
+"""In telling states apart, the difference in a tank's level that counts as much as a pump's running."""
 
 _FIRST_MONDAY_S = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mainswatch.arrays import Floats, Mask
+from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.detection.channels import Channels
 from mainswatch.detection.clusters import alike, typical
-from mainswatch.detection.settings import DAY_S, FRAME_S, M3H
+from mainswatch.detection.settings import DAY_S, FRAME_S, M3H, METRES_AS_ONE_SWITCH
 from mainswatch.hydraulics import Solver
 from mainswatch.hydraulics.operation import operate
 from mainswatch.hydraulics.state import CLOSED, OPEN, State
@@ -15,7 +15,7 @@ from mainswatch.network.toolkit import LinkValue, Project
 _STILL_M3S = 0.05 * M3H
 _STOPPED_SHARE = 0.03
 _NEAR_LIMIT_M, _PUSH_M = 0.5, 0.05
-_USUAL_STATES, _METRES_APART = 10, 8.0
+_USUAL_STATES = 10
 
 
 class Switches:
@@ -24,7 +24,9 @@ class Switches:
         self._tanks = solver.tanks
         week = operate(solver, 7 * DAY_S - FRAME_S if len(links) else 0, FRAME_S)
         self.initial = week[0]
-        seen = np.array([[*(each.settings != CLOSED), *(each.tank_level_m / _METRES_APART)] for each in week])
+        seen = np.array(
+            [[*(each.settings != CLOSED), *(each.tank_level_m / METRES_AS_ONE_SWITCH)] for each in week]
+        )
         groups = sorted(alike(seen, _USUAL_STATES), key=len, reverse=True)
         self.usual = [week[group[typical(seen[group])]] for group in groups]
         """A few states that stand for the model's own week, the commonest first."""
@@ -53,6 +55,10 @@ class Switches:
     def settings(self, on: Mask, model_time_s: float) -> Floats:
         return np.where(on, self._when_on[int(model_time_s // FRAME_S) % len(self._when_on)], CLOSED)
 
+    def spoken_for(self, used: Mask) -> Indices:
+        """Return the switches whose meters are among the channels used."""
+        return self.metered[used[self.meters]]
+
     def steps_of_glitches(self, usual_step: Floats) -> Floats:
         """A meter on a switch jumps by right, as its link opens or shuts."""
         step = usual_step.copy()
@@ -79,7 +85,7 @@ class Switches:
         """Return the pipes that no meter speaks for, at tanks that would by now be overfull or past empty."""
         beyond = (level_m > self._tanks.max_level_m) | (level_m < self._tanks.min_level_m)
         shut: Mask = (self._at_tank & beyond).any(axis=1) & ~self._at_will
-        shut[self.metered[used[self.meters]]] = False
+        shut[self.spoken_for(used)] = False
         return shut
 
     def pushed_open(self, state: State, used: Mask) -> Mask:
@@ -90,13 +96,13 @@ class Switches:
         inward_m = state.head_m[self._ends].sum(axis=1) - 2 * tank_head_m
         pushed: Mask = np.where(self._at_tank @ emptyish, inward_m, -inward_m) > _PUSH_M
         pushed &= (state.conditions.settings == CLOSED) & ~self._at_will
-        pushed[self.metered[used[self.meters]]] = False
+        pushed[self.spoken_for(used)] = False
         return pushed
 
     def usual_instead(self, on: Mask, used: Mask) -> list[Mask]:
         """Return the model's own ways of running that are several switches away, as with pumps in series."""
         free = self._at_will.copy()
-        free[self.metered[used[self.meters]]] = False
+        free[self.spoken_for(used)] = False
         ways = np.unique([np.where(free, each.settings != CLOSED, on) for each in self.usual], axis=0)
         return [way for way in ways if np.count_nonzero(way != on) > 1]
 
