@@ -84,6 +84,11 @@ def test_a_sum_beneath_the_rows_is_left_out_with_a_warning_unless_it_is_an_id(ta
     assert len(table(content, expected=["a", "b", "Total"])) == 3
 
 
+def test_a_last_row_named_total_is_kept_if_it_holds_more_than_numbers(table):
+    rows = table("pipe_id,cost,note\na,1,\nTotal,3,the inlet")
+    assert [row["pipe_id"] for row in rows] == ["a", "Total"]
+
+
 def test_a_first_row_whose_id_looks_like_a_unit_is_kept(table):
     assert [row["pipe_id"] for row in table("pipe_id,cost\nm,-\na,1", expected=["m", "a"])] == ["m", "a"]
 

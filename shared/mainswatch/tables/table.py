@@ -18,7 +18,7 @@ import numpy as np
 from mainswatch.errors import InputError
 from mainswatch.files import MB
 from mainswatch.tables.names import Ids
-from mainswatch.tables.numbers import decimal_marks, parse_number
+from mainswatch.tables.numbers import decimal_marks, is_number, parse_number
 from mainswatch.tables.rows import FORMULA, HEAD_ROWS, Sheet, clean, heading, read_sheets
 from mainswatch.tables.units import is_common_unit
 
@@ -179,7 +179,7 @@ def _rows(
     sheet: Sheet, header: list[str], places: Mapping[str, int], columns: list[str], ids: Collection[str]
 ) -> list[Row]:
     rows: list[Row] = []
-    label = ""
+    last_cells: list[str] = []
 
     @cache
     def decimal(column: str) -> str | None:
@@ -203,10 +203,17 @@ def _rows(
         filled = [cell for cell in named.values() if cell]
         if filled and cells != header and (rows or not _are_units(filled, named[columns[0]], ids)):
             rows.append(Row(place, named, decimal))
-            label = clean(next(cell for cell in cells if cell.strip()))
-    if len(rows) > 1 and _TOTAL.fullmatch(label) and label not in ids:
+            last_cells = cells
+    if len(rows) > 1 and (label := _label_of_sums(last_cells, rows[-1], ids)):
         warnings.warn(f'{rows.pop().place}: "{label}" was taken for a sum, and left out.', stacklevel=3)
     return rows
+
+
+def _label_of_sums(cells: list[str], row: Row, ids: Collection[str]) -> str | None:
+    """A row of sums has only numbers beside its label, which tells it from a meter named Total."""
+    label = clean(next(cell for cell in cells if cell.strip()))
+    others = [cell.strip(_CURRENCY_SIGNS) for cell in row.cells.values() if cell and cell != label]
+    return label if _TOTAL.fullmatch(label) and label not in ids and all(map(is_number, others)) else None
 
 
 def _are_units(cells: list[str], key: str, ids: Collection[str]) -> bool:
