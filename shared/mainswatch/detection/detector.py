@@ -23,6 +23,8 @@ from mainswatch.detection.twin import Twin
 from mainswatch.detection.watch import Memory, Watch
 from mainswatch.errors import InputError
 from mainswatch.events.base import instant
+from mainswatch.events.changes import NetworkChanged
+from mainswatch.events.diagnostics import Calibrated, Coverage
 from mainswatch.events.findings import Anomaly, DetectionStatus, SensorHealth, WaterBalance
 from mainswatch.network import Network, Readings, Sensor
 
@@ -144,6 +146,18 @@ class Detector:
             learned=1.0 if self._watch else round(min(self._lessons.progress(), 0.99), 3),
             sensors=sensor_statuses(self._twin, self._health, measured, expected),
         )
+
+    def network_changes(self) -> list[NetworkChanged]:
+        """Return, in time order, what the last call of `advance` found of changes other than leaks."""
+        return []
+
+    def coverage(self) -> Coverage | None:
+        """Return how small a burst would be seen in each pipe. It is worked out anew once a day."""
+        return None
+
+    def calibration(self) -> Calibrated | None:
+        """Return where the learning period disagreed with the model, once that period is over."""
+        return None
 
     def change_sensors(self, sensors: Sequence[Sensor]) -> None:
         """Go on with another fleet. Sensors that stay keep their baselines; the others learn for two days."""

@@ -120,7 +120,8 @@ class SensorStatus(Record):
     expected: float | None
     """With no leak, so the gap to `measured` stays for as long as a leak runs."""
     threshold: float | None
-    unit: Literal["m", "m3/h"]
+    unit: Literal["m", "m3/h", ""]
+    """Empty for a status, a pump's speed or a throttle valve's setting."""
 
 
 class DetectionStatus(Event):

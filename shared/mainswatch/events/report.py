@@ -3,6 +3,8 @@
 from pydantic import Field
 
 from mainswatch.events.base import Instant, Record
+from mainswatch.events.changes import NetworkChange
+from mainswatch.events.diagnostics import Calibration, Detectable
 from mainswatch.events.findings import (
     Candidate,
     FaultKind,
@@ -59,6 +61,12 @@ class Report(Record):
     incidents: list[Incident]
     sensor_faults: list[SensorFault]
     water_balance: list[WaterDay] = Field(default_factory=list)
+    network_changes: list[NetworkChange] = Field(default_factory=list)
+    detectable_m3h: Detectable | None = None
+    """As at the last reading. None while detection is still learning."""
+    detectable_by_pipe_m3h: dict[str, float | None] = Field(default_factory=dict)
+    coverage_warning: str = ""
+    calibration: Calibration | None = None
 
 
 def updated(incident: Incident | None, location: Location) -> Incident:

@@ -5,12 +5,12 @@ from typing import Literal
 
 from mainswatch.arrays import Floats, Indices
 
-SensorKind = Literal["pressure", "flow", "level"]
+SensorKind = Literal["pressure", "flow", "level", "status", "setting", "demand"]
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """A pressure at a junction, a flow in a link, or the level in a tank."""
+    """A pressure, a link's flow, status or setting, a tank's level, or a metered customer's demand."""
 
     id: str
     kind: SensorKind
@@ -19,7 +19,13 @@ class Sensor:
     """The unit that the sensor reports in, as the sensors file gives it."""
     scale: float = 1.0
     offset: float = 0.0
-    """A reported value × `scale` + `offset` is in SI: m of gauge head, m³/s, or m of level."""
+    """A reported value × `scale` + `offset` is in SI: m of gauge head, m³/s, or m of level.
+
+    A status is 1 for running or open, and 0. A setting is a pump's relative speed, a pressure valve's
+    setpoint in m, a flow control valve's in m³/s, or any other valve's number as the model gives it.
+    """
+    elevation_m: float | None = None
+    """A pressure gauge's own height above the model's datum, which overrules its junction's."""
 
 
 @dataclass(frozen=True, eq=False)
