@@ -1,5 +1,6 @@
-"""The sensors file: `id,kind,element,unit`."""
+"""The sensors file: `id,kind,element,unit`, and optionally `elevation_m`."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,42 +8,40 @@ from pathlib import Path
 from typing import TextIO
 
 from mainswatch.errors import InputError
-from mainswatch.network.model import Network, NodeKind
+from mainswatch.network.model import Network
+from mainswatch.network.sensor_kinds import KINDS
 from mainswatch.network.sensors import Sensor, SensorKind
 from mainswatch.tables.names import Ids
-from mainswatch.tables.table import read_table, write_csv
+from mainswatch.tables.table import Row, read_table, write_csv
 from mainswatch.tables.units import to_si
 
 _COLUMNS = ("id", "kind", "element", "unit")
+_ELEVATION = "elevation_m"
 _ALIASES = {"id": ("sensor", "sensor id", "tag", "name"), "kind": ("type",), "unit": ("units",)}
-_KINDS: dict[str, SensorKind] = {"pressure": "pressure", "flow": "flow", "level": "level"}
-_SITES = {"pressure": "junction", "flow": "link", "level": "tank"}
 
 
-def make_sensor(id: str, kind: str, element: str, unit: str) -> Sensor:
-    """Return a sensor with the scale and offset of its unit."""
-    known_kind = _KINDS.get(kind.strip().casefold())
-    if known_kind is None:
-        raise InputError(f'"{kind}" is not a kind of sensor. Use pressure, flow or level.')
+def make_sensor(id: str, kind: str, element: str, unit: str, elevation_m: float | None = None) -> Sensor:
+    """Return a sensor with the scale and offset of its unit. A setting in % is taken for a pump's."""
+    known_kind = _kind(kind)
     if re.search(r"[\x00-\x1f\x7f]", id):
         raise InputError(f"the id {id!r} holds a line break or another control character. Remove it.")
-    return Sensor(id, known_kind, element, unit, *to_si(unit, known_kind))
+    if elevation_m is not None and not KINDS[known_kind].has_elevation:
+        raise InputError(f"a {known_kind} sensor has no {_ELEVATION}. Leave it empty.")
+    if elevation_m is not None and not math.isfinite(elevation_m):
+        raise InputError(f"{_ELEVATION} is {elevation_m}. Give a height in m, or leave it empty.")
+    quantities = list(dict.fromkeys(KINDS[known_kind].quantities.values()))
+    return Sensor(id, known_kind, element, unit, *to_si(unit, quantities), elevation_m)
 
 
 def read_sensors(path: str | Path, network: Network, *, encoding: str | None = None) -> list[Sensor]:
     """Read a sensors file, and check that each sensor sits on an element of the right kind."""
     sensors: dict[str, Sensor] = {}
-    ids = {
-        kind: Ids(site, network.link_ids if site == "link" else network.node_ids)
-        for kind, site in _SITES.items()
-    }
+    ids = {name: Ids(kind.site, kind.element_ids(network)) for name, kind in KINDS.items()}
     expected = network.node_ids + network.link_ids
-    for row in read_table(path, _COLUMNS, aliases=_ALIASES, expected=expected, encoding=encoding):
-        cells = [row.text(column) for column in _COLUMNS]
-        try:
-            sensor = _on_network(make_sensor(*cells), network, ids)
-        except InputError as error:
-            raise row.error(str(error)) from None
+    for row in read_table(
+        path, _COLUMNS, [_ELEVATION], aliases=_ALIASES, expected=expected, encoding=encoding
+    ):
+        sensor = _sensor(row, network, ids)
         if sensors.setdefault(sensor.id, sensor) != sensor:
             raise row.error(
                 f'an earlier row describes "{sensor.id}" differently. Give each sensor its own id.'
@@ -55,17 +54,38 @@ def read_sensors(path: str | Path, network: Network, *, encoding: str | None = N
 
 
 def write_sensors(path: str | Path | TextIO, sensors: Iterable[Sensor]) -> None:
-    write_csv(path, _COLUMNS, [(sensor.id, sensor.kind, sensor.element, sensor.unit) for sensor in sensors])
+    """Write a sensors file, with the column `elevation_m` only if a sensor has one."""
+    rows = [(sensor.id, sensor.kind, sensor.element, sensor.unit, sensor.elevation_m) for sensor in sensors]
+    header = (*_COLUMNS, _ELEVATION) if any(row[-1] is not None for row in rows) else _COLUMNS
+    write_csv(path, header, [row[: len(header)] for row in rows])
 
 
-def _on_network(sensor: Sensor, network: Network, ids: dict[str, Ids]) -> Sensor:
-    site, element = _SITES[sensor.kind], ids[sensor.kind].find(sensor.element)
-    if (
-        site != "link"
-        and (found := NodeKind(network.node_kind[network.node_index[element]]).name.lower()) != site
-    ):
-        raise InputError(
-            f'"{element}" is a {found}, and a {sensor.kind} sensor belongs at a {site}. '
-            "Change the kind or the element."
-        )
-    return replace(sensor, element=element)
+def _kind(text: str) -> SensorKind:
+    for kind in KINDS:
+        if kind == text.strip().casefold():
+            return kind
+    *others, last = KINDS
+    raise InputError(f'"{text}" is not a kind of sensor. Use {", ".join(others)} or {last}.')
+
+
+def _sensor(row: Row, network: Network, ids: dict[SensorKind, Ids]) -> Sensor:
+    id, kind_text, element = row.text("id"), row.text("kind"), row.text("element")
+    elevation_m = row.number(_ELEVATION) if row[_ELEVATION] else None
+    try:
+        name = _kind(kind_text)
+        kind, element = KINDS[name], ids[name].find(element)
+        found = kind.element_type(network, element)
+        if found not in kind.quantities:
+            raise InputError(
+                f'"{element}" is a {found}, and a {name} sensor belongs {kind.belongs}. '
+                "Change the kind or the element."
+            )
+        if found == "reservoir" and elevation_m is None:
+            raise InputError(
+                f'"{element}" is a reservoir, which has a head but no ground level. '
+                f"Give the gauge's own height above the model's datum in a column {_ELEVATION}."
+            )
+        scale, offset = to_si(row["unit"], [kind.quantities[found]])
+        return replace(make_sensor(id, name, element, row["unit"], elevation_m), scale=scale, offset=offset)
+    except InputError as error:
+        raise row.error(str(error)) from None

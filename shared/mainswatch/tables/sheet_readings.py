@@ -17,7 +17,7 @@ from mainswatch.tables.options import ReadingOptions, ReadingSummary
 from mainswatch.tables.rows import NumberedRow, Sheet, clean
 from mainswatch.tables.tally import Tally
 from mainswatch.tables.times import read_times
-from mainswatch.tables.units import common_to_si
+from mainswatch.tables.units import common_to_si, is_common_unit, quantity_of
 from mainswatch.tables.values import ValueReader, Values, flagged
 from mainswatch.wording import listed
 
@@ -175,7 +175,8 @@ class _Measures:
 
 def _change_of_unit(stated: str, sensor: Sensor) -> Sequence[float] | None:
     """Return the scale and offset from the file's unit to the sensor's, if they differ."""
-    scale, offset = common_to_si(stated, sensor.kind) or (sensor.scale, sensor.offset)
+    conversion = common_to_si(stated, quantity_of(sensor)) if stated else None
+    scale, offset = conversion or (sensor.scale, sensor.offset)
     offset = offset or sensor.offset  # A heading that says `bar` does not deny that it is absolute.
     if math.isclose(scale, sensor.scale) and offset == sensor.offset:
         return None
@@ -183,4 +184,4 @@ def _change_of_unit(stated: str, sensor: Sensor) -> Sequence[float] | None:
 
 
 def _of_another_kind(stated: str, sensor: Sensor) -> bool:
-    return bool(common_to_si(stated, "pressure" if sensor.kind == "flow" else "flow"))
+    return is_common_unit(stated) and not common_to_si(stated, quantity_of(sensor))

@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any
 
 from mainswatch.errors import InputError
-from mainswatch.network.sensors import SensorKind
+from mainswatch.network.sensor_kinds import KINDS, Quantity
+from mainswatch.network.sensors import Sensor
 
 _WATER_PA_PER_M = 9806.65
 ATMOSPHERE_M = 101_325 / _WATER_PA_PER_M
@@ -50,18 +52,43 @@ _FLOWS_M3S = {
     "imgd": 1e6 * _IMPERIAL_GALLON_M3 / _DAY_S,
     "afd": 43_560 * _FOOT_M**3 / _DAY_S,
 }
-_SCALES = {
-    kind: {spelling: scale for spellings, scale in table.items() for spelling in spellings.split()}
-    for kind, table in (
-        ("pressure", _LENGTHS_M | _HEADS_M),
-        ("level", _LENGTHS_M | _HEADS_M),
-        ("flow", _FLOWS_M3S),
-    )
-}
-_EXAMPLES = {
-    "pressure": "m, ft, psi, bar or kPa (psia or bara if absolute)",
-    "flow": "m3/h, L/s, ML/d, gpm, mgd or cfs",
-    "level": "m, cm or ft above the tank's floor",
+_NO_UNIT = "- none unitless dimensionless"
+_PERCENT = "% percent pct"
+_RATIO = "ratio fraction relative pu /"  # SenML writes a ratio as `/`.
+
+
+@dataclass(frozen=True)
+class _Units:
+    spellings: Mapping[str, float]
+    examples: str
+    for_pint: Mapping[str, float] = field(default_factory=dict)
+    """The units that Pint may convert to, each with its own scale."""
+    may_be_absolute: bool = False
+
+    @cached_property
+    def scales(self) -> dict[str, float]:
+        return {name: scale for names, scale in self.spellings.items() for name in names.split()}
+
+
+_HEAD_FOR_PINT = {"m": 1.0, "Pa": 1 / _WATER_PA_PER_M}
+_UNITS: Mapping[Quantity, _Units] = {
+    "pressure": _Units(
+        _LENGTHS_M | _HEADS_M, "m, ft, psi, bar or kPa (psia or bara if absolute)", _HEAD_FOR_PINT, True
+    ),
+    "level": _Units(_LENGTHS_M | _HEADS_M, "m, cm or ft above the tank's floor", _HEAD_FOR_PINT, True),
+    "flow": _Units(_FLOWS_M3S, "m3/h, L/s, ML/d, gpm, mgd or cfs", {"m**3/s": 1.0}),
+    "status": _Units(
+        {
+            f"{_NO_UNIT} 1 0/1 1/0 on/off off/on open/closed closed/open true/false running/stopped": 1.0,
+            "bool boolean binary digital state status": 1.0,
+        },
+        "on/off, or leave it empty",
+    ),
+    "speed": _Units(
+        {f"{_NO_UNIT} 1 {_RATIO}": 1.0, _PERCENT: 0.01}, "ratio or % of the speed of the pump's curve"
+    ),
+    "opening": _Units({_PERCENT: 1.0, _RATIO: 100.0}, "% or ratio"),
+    "loss coefficient": _Units({f"{_NO_UNIT} 1 k": 1.0}, "K, or leave it empty"),
 }
 _REFERENCE = re.compile(r"(.+?)[ _,-]*[(\[]?(absolute|abs|a|gauge|gage|g)\.?[)\]]?", re.IGNORECASE)
 _NAME = r"[A-Za-zμ][A-Za-z_]{0,30}(?:2O|\^[23])?"
@@ -76,21 +103,35 @@ _DURATIONS_S = {
 _DURATION_PART = r"(\d{1,12}(?:[.,]\d+)?|\.\d+) *([a-z]+) *"
 
 
-def to_si(unit: str, kind: SensorKind) -> tuple[float, float]:
-    """Return the scale and offset that take a value in `unit` to m of gauge head, m³/s or m."""
-    conversion = common_to_si(unit, kind) or _convert(unit, kind, _by_pint)
-    if conversion is None:
-        raise InputError(f'"{unit}" is not a unit of {kind}. Use one such as {_EXAMPLES[kind]}.')
-    return conversion
+def to_si(unit: str, quantities: Sequence[Quantity]) -> tuple[float, float]:
+    """Return the scale and offset that take a value in `unit` to SI, as the first quantity that it fits."""
+    for look_up in (_by_table, _by_pint):
+        for quantity in quantities:
+            if conversion := _convert(unit, quantity, look_up):
+                return conversion
+    if len(quantities) > 1:
+        raise InputError(f'"{unit}" is not a unit of {", ".join(quantities[:-1])} or {quantities[-1]}.')
+    problem = f'"{unit}" is not a unit' if unit else "unit is empty, which is not a unit"
+    raise InputError(f"{problem} of {quantities[0]}. Use one such as {_UNITS[quantities[0]].examples}.")
 
 
-def common_to_si(unit: str, kind: SensorKind) -> tuple[float, float] | None:
+def common_to_si(unit: str, quantity: Quantity) -> tuple[float, float] | None:
     """Like `to_si` for the trade's own spellings only, for text that may not be a unit at all."""
-    return _convert(unit, kind, _by_table)
+    return _convert(unit, quantity, _by_table)
 
 
 def is_common_unit(text: str) -> bool:
     return bool(common_to_si(text, "pressure") or common_to_si(text, "flow"))
+
+
+def quantity_of(sensor: Sensor) -> Quantity:
+    """Return what a sensor reads. Where that depends on its element, its unit and scale tell."""
+    first, *others = dict.fromkeys(KINDS[sensor.kind].quantities.values())
+    for look_up in (_by_table, _by_pint) if others else ():
+        for quantity in (first, *others):
+            if _convert(sensor.unit, quantity, look_up) == (sensor.scale, sensor.offset):
+                return quantity
+    return first
 
 
 def parse_duration(text: str) -> float:
@@ -108,25 +149,29 @@ def parse_duration(text: str) -> float:
 
 
 def _convert(
-    unit: str, kind: SensorKind, look_up: Callable[[str, SensorKind], float | None]
+    unit: str, quantity: Quantity, look_up: Callable[[str, _Units], float | None]
 ) -> tuple[float, float] | None:
-    unit = unicodedata.normalize("NFKC", unit).strip()
-    if scale := look_up(unit, kind):
+    unit, units = unicodedata.normalize("NFKC", unit).strip(), _UNITS[quantity]
+    if scale := look_up(unit, units):
         return scale, 0.0
     if unit.lower() == "ma":  # a transmitter's milliamperes, not metres absolute
         return None
-    if kind != "flow" and (match := _REFERENCE.fullmatch(unit)) and (scale := look_up(match[1], kind)):
+    if (
+        units.may_be_absolute
+        and (match := _REFERENCE.fullmatch(unit))
+        and (scale := look_up(match[1], units))
+    ):
         return scale, -ATMOSPHERE_M if match[2][0] in "aA" else 0.0
     return None
 
 
-def _by_table(unit: str, kind: SensorKind) -> float | None:
-    return _SCALES[kind].get(re.sub(r"[\s^*._]", "", unit.lower()))
+def _by_table(unit: str, units: _Units) -> float | None:
+    return units.scales.get(re.sub(r"[\s^*._]", "", unit.lower()) or "-")
 
 
-def _by_pint(unit: str, kind: SensorKind) -> float | None:
+def _by_pint(unit: str, units: _Units) -> float | None:
     unit = re.sub(r"(?<=[a-z])(?:\*\*)?([23])\b", r"^\1", unit)
-    if not _FOR_PINT.fullmatch(unit):
+    if not units.for_pint or not _FOR_PINT.fullmatch(unit):
         return None
     import pint
 
@@ -134,8 +179,7 @@ def _by_pint(unit: str, kind: SensorKind) -> float | None:
         quantity = _registry().Quantity(1.0, unit)
     except (pint.PintError, ValueError, TypeError):
         return None
-    targets = {"m**3/s": 1.0} if kind == "flow" else {"m": 1.0, "Pa": 1 / _WATER_PA_PER_M}
-    for target, scale in targets.items():
+    for target, scale in units.for_pint.items():
         if quantity.is_compatible_with(target):
             return float(quantity.m_as(target)) * scale
     return None
