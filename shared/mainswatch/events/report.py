@@ -65,6 +65,8 @@ class Report(Record):
     detectable_m3h: Detectable | None = None
     """As at the last reading. None while detection is still learning."""
     detectable_by_pipe_m3h: dict[str, float | None] = Field(default_factory=dict)
+    sensor_noise_m: dict[str, float] = Field(default_factory=dict)
+    """Each pressure sensor's learned noise, as `Coverage.noise_m` gives it."""
     coverage_warning: str = ""
     calibration: Calibration | None = None
 
