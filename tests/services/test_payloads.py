@@ -15,7 +15,13 @@ from tests.services.fakes import DAY, T
 
 TOPIC, US, NOW = "mainswatch/town/readings/gw", T * 10**6, T + DAY
 GOOD = {"sensor": "P1", "time": "2024-01-01T00:00:00Z", "value": 28.91}
-SENSORS = [make_sensor("P1", "pressure", "10", "m"), make_sensor("F1", "flow", "10", "m3/h")]
+SENSORS = [
+    make_sensor("P1", "pressure", "10", "m"),
+    make_sensor("F1", "flow", "10", "m3/h"),
+    make_sensor("run", "status", "9", ""),
+    make_sensor("speed", "setting", "9", "%"),
+    make_sensor("setpoint", "setting", "V", "bar"),
+]
 
 
 def intake(*uplinks):
@@ -173,3 +179,40 @@ def test_whatever_is_sent_only_sound_points_come_out(document, by_mapping):
     mappings = [{"topic": TOPIC, "device": "sensor", "time": "time", "field": "value"}] * by_mapping
     for sensor, time_us, value in read(document, *mappings).points:
         assert sensor in ("P1", "F1") and math.isfinite(value) and 6e14 < time_us < 2e15
+
+
+@pytest.mark.parametrize(
+    ("sensor", "sent", "stored"),
+    [
+        *[("run", {"value": on}, 1) for on in (1, 1.0, "1", True, "ON", "open", "True", "running")],
+        *[("run", {"value": off}, 0) for off in (0, False, "off", "Closed", "false", "stopped")],
+        ("speed", {"value": 85}, 85),
+        ("speed", {"value": 0.85, "unit": "ratio"}, 85),
+        ("setpoint", {"value": 300, "unit": "kPa"}, 3),
+    ],
+)
+def test_statuses_and_settings_are_stored_as_numbers_in_their_own_units(sensor, sent, stored):
+    points = read({"readings": [GOOD | {"sensor": sensor} | sent]}).points
+    assert points == [(sensor, US, pytest.approx(stored))] and type(points[0][2]) is float
+
+
+@pytest.mark.parametrize(
+    ("sensor", "sent", "reason"),
+    [
+        ("run", {"value": 2.0}, "outside the range of 'run' (0 to 1)"),
+        ("run", {"value": "tripped"}, "not a measurement"),
+        ("P1", {"value": "off"}, "not a measurement"),
+        ("speed", {"value": 1450.0}, "outside the range of 'speed' (0 to 300)"),
+        ("setpoint", {"value": 3.0, "unit": "L/s"}, "not a unit of pressure"),
+    ],
+)
+def test_what_a_sensor_cannot_report_is_rejected_also_after_a_good_reading(sensor, sent, reason):
+    verdict = read({"readings": [GOOD, GOOD | {"sensor": sensor} | sent]})
+    assert len(verdict.points) == 1 and reason in verdict.reasons[0]
+
+
+def test_a_status_comes_as_senmls_boolean_or_string_or_in_an_uplinks_field():
+    pack = [{"bt": T, "bu": "Pa", "n": "run", "vb": False}, {"n": "run", "t": 1, "vs": "on"}]
+    assert read(pack).points == [("run", US, 0), ("run", US + 10**6, 1)]
+    uplink = {"topic": "scada/+", "device": "$topic.1", "time": "ts", "field": "running"}
+    assert read({"ts": T, "running": False}, uplink, topic="scada/run").points == [("run", US, 0)]

@@ -49,11 +49,14 @@ def senml(pack: Any, now_s: float) -> Iterator[Claim]:
             continue
         name = record.get("n", "")
         time_s = _sum(base["bt"], record.get("t", 0))
+        value, unit = _sum(base["bv"], record.get("v")), record.get("u", base["bu"])
+        if "v" not in record and (state := record.get("vb", record.get("vs"))) is not None:
+            value, unit = state, record.get("u")  # The base unit is for the pack's numbers.
         yield (
             base["bn"] + name if isinstance(name, str) and isinstance(base["bn"], str) else None,
             now_s + time_s if time_s is not None and time_s < SENML_RELATIVE_S else time_s,
-            _sum(base["bv"], record.get("v")),
-            record.get("u", base["bu"]),
+            value,
+            unit,
         )
 
 

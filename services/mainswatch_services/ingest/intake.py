@@ -9,7 +9,7 @@ from pydantic_core import from_json
 
 from mainswatch import InputError
 from mainswatch.bus import Message, topics
-from mainswatch.tables import make_sensor
+from mainswatch.network.sensor_kinds import quantity_of
 from mainswatch_services.ingest import formats
 from mainswatch_services.ingest.formats import Claim, Unusable
 from mainswatch_services.ingest.validation import Validator, Verdict
@@ -119,6 +119,6 @@ def _check(uplink: Uplink, district: District) -> None:
         if name not in known:
             raise InputError(f"{place}: {name!r} is not in {district.settings.sensors}. Add it there.")
         try:
-            make_sensor(name, known[name].kind, known[name].element, uplink.unit or known[name].unit)
+            quantity_of(known[name]).to_si(uplink.unit or known[name].unit)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None

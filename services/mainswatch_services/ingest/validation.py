@@ -1,5 +1,6 @@
 """From what a message claims to points that can be stored, with a reason for each reading that cannot."""
 
+import math
 import re
 import reprlib
 from collections.abc import Collection, Iterable, Sequence
@@ -11,8 +12,9 @@ from zoneinfo import ZoneInfo
 
 from mainswatch import InputError
 from mainswatch.network import Sensor
+from mainswatch.network.sensor_kinds import limits_of, quantity_of
 from mainswatch.store import Point
-from mainswatch.tables import make_sensor, sheet_readings
+from mainswatch.tables import sheet_readings
 from mainswatch_services.ingest.formats import Claim, Unusable
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -34,12 +36,13 @@ class Verdict:
 class Validator:
     def __init__(self, sensors: Sequence[Sensor], timezone: str, max_future_s: float) -> None:
         self._sensors = {sensor.id: sensor for sensor in sensors}
+        self._unlimited = {sensor.id for sensor in sensors if limits_of(sensor) == (-math.inf, math.inf)}
         self._timezone = timezone
         self._max_future_s = max_future_s
 
     def check(self, claims: Iterable[Claim], now_s: float, own: Collection[str] | None = None) -> Verdict:
         verdict, latest_us = Verdict(), (now_s + self._max_future_s) * 1e6
-        known, checked_time, time_us = self._sensors, object(), 0
+        unlimited, checked_time, time_us = self._unlimited, object(), 0
         for number, claim in enumerate(claims, 1):
             name, time, value, unit = claim
             # Most readings are plain and share the time of the one before, and ingest's speed is theirs.
@@ -47,7 +50,7 @@ class Validator:
                 time == checked_time
                 and unit is None
                 and type(name) is str
-                and name in known
+                and name in unlimited
                 and (own is None or name in own)
                 and type(value) is float
                 and abs(value) < LARGEST_VALUE
@@ -80,16 +83,26 @@ class Validator:
         if not EARLIEST_US <= time_us <= latest_us:
             side = "before 1990" if time_us < EARLIEST_US else "too far in the future"
             raise Unusable(f"time {_shown(time)} is {side}. Set the gateway's clock")
-        if type(value) is str and NUMBER.fullmatch(value):
-            value = float(value)
-        if type(value) not in (float, int) or not abs(value) < LARGEST_VALUE:
-            raise Unusable("no value" if value is None else f"value {_shown(value)} is not a measurement")
-        if value in NO_DATA_CODES:
-            raise Unusable(f"value {value:g} is a code for no data")
-        if unit is not None and unit != sensor.unit:
-            scale, offset = _conversion(sensor, str(unit)[:40])
-            value = value * scale + offset
-        return sensor.id, time_us, float(value)
+        return sensor.id, time_us, _value(sensor, value, unit)
+
+
+def _value(sensor: Sensor, value: Any, unit: Any) -> float:
+    """Return a value in its sensor's own unit."""
+    if type(value) is str and NUMBER.fullmatch(value):
+        value = float(value)
+    elif type(value) in (str, bool) and (meant := quantity_of(sensor).value_of(str(value))) is not None:
+        value = meant
+    if type(value) not in (float, int) or not abs(value) < LARGEST_VALUE:
+        raise Unusable("no value" if value is None else f"value {_shown(value)} is not a measurement")
+    if value in NO_DATA_CODES:
+        raise Unusable(f"value {value:g} is a code for no data")
+    if unit is not None and unit != sensor.unit:
+        scale, offset = _conversion(sensor, str(unit)[:40])
+        value = value * scale + offset
+    low, high = limits_of(sensor)
+    if not low <= value <= high:
+        raise Unusable(f"value {value:g} is outside the range of {_shown(sensor.id)} ({low:g} to {high:g})")
+    return float(value)
 
 
 @lru_cache(maxsize=4096)  # a message's readings mostly share their times
@@ -126,10 +139,10 @@ def _instant(text: str, timezone: str) -> datetime:
 def _conversion(sensor: Sensor, unit: str) -> tuple[float, float]:
     """Return the scale and offset from a unit to the sensor's own."""
     try:
-        sent = make_sensor(sensor.id, sensor.kind, sensor.element, unit)
+        scale, offset = quantity_of(sensor).to_si(unit)
     except InputError as error:
         raise Unusable(str(error).rstrip(".")) from None
-    return sent.scale / sensor.scale, (sent.offset - sensor.offset) / sensor.scale
+    return scale / sensor.scale, (offset - sensor.offset) / sensor.scale
 
 
 def _shown(value: Any) -> str:

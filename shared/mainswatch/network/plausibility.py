@@ -1,79 +1,135 @@
 """Warns of sensors that read far from the model, as a wrong unit or a wrong junction makes them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.network.model import Network
-from mainswatch.network.running import pressures_m, solved_times_s
+from mainswatch.network.quantities import ATMOSPHERE_M, FLOW, LEVEL, OPENING, PRESSURE, SPEED
+from mainswatch.network.running import solved_times_s
+from mainswatch.network.sensor_kinds import KINDS, quantity_of
 from mainswatch.network.sensors import Readings, Sensor
-from mainswatch.network.toolkit import EpanetError, LinkValue, NodeValue, Project, Time
+from mainswatch.network.toolkit import EpanetError, LinkValue, NodeValue, Option, Project, Time
 
 _DAY_S = 86_400
 _PRESSURE_SLACK_M = 5.0  # Half an atmosphere, and more than a usable model's error.
 _FLOW_FACTOR = 2.5  # A day's swing is less, and L/s taken for m³/h is 3.6.
 _SMALL_FLOW_M3S = 0.001
-_ATMOSPHERE_M = 10.33
-# Only to suggest a unit, so three figures do.
+_METRES = 2.0  # EPANET's code for this unit of pressure
+_SETTING_FACTOR = 10.0  # Operators move a setting far, but a ratio taken for a percentage is 100.
 _LIKELY_UNITS = {
-    "pressure": {
-        "m": 1.0,
-        "bar": 10.2,
-        "psi": 0.703,
-        "kPa": 0.102,
-        "ft": 0.305,
-        "MPa": 102.0,
-        "mbar": 0.0102,
-    },
-    "level": {"m": 1.0, "ft": 0.305, "cm": 0.01, "mm": 0.001},
-    "flow": {"m3/h": 2.78e-4, "L/s": 1e-3, "gpm": 6.31e-5, "m3/s": 1.0, "m3/d": 1.16e-5, "ML/d": 0.0116},
+    PRESSURE: ("m", "bar", "psi", "kPa", "ft", "MPa", "mbar"),
+    LEVEL: ("m", "ft", "cm", "mm"),
+    FLOW: ("m3/h", "L/s", "gpm", "m3/s", "m3/d", "ML/d"),
+    SPEED: ("ratio", "%"),
+    OPENING: ("%", "ratio"),
 }
+
+
+@dataclass(frozen=True, eq=False)
+class _ModelDay:
+    """What the sensors would read (a column each) at the model's times, in SI."""
+
+    values: Floats
+    lasts_s: Floats
+    peak_demand_m3s: float
+    """Of the whole network."""
+    full_m: Floats
+    """The highest level of each node that is a tank."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    network: Network
+    day: _ModelDay
+    sensor: Sensor
+    values: Floats
+    modelled: Floats
+
+    @property
+    def site(self) -> str:
+        kind = KINDS[self.sensor.kind]
+        return kind.element_type(self.network, self.sensor.element)
 
 
 def compare_with_model(network: Network, sensors: Sequence[Sensor], readings: Readings) -> list[str]:
     """Return a warning for each sensor whose usual reading is far from a day of the model's values."""
-    project = Project(network.inp)
-    modelled, weights_s = _model_day(project, network, sensors)
-    full_m = project.node_values(NodeValue.MAX_LEVEL) * project.units.length_m
-    project.close()
-    warnings = []
-    for index, sensor in enumerate(sensors if len(modelled) else ()):
+    day, warnings = _model_day(network, sensors), []
+    for index, sensor in enumerate(sensors if len(day.values) else ()):
         values = readings.value[readings.sensor == index]
-        if not len(values):
-            continue
-        low, high = np.quantile(modelled[:, index], [0.25, 0.75], weights=weights_s, method="inverted_cdf")
-        if sensor.kind == "flow":
-            warning = _flow_warning(sensor, values, modelled[:, index])
-        else:
-            node = network.node_index[sensor.element]
-            low, high = (0.0, full_m[node]) if sensor.kind == "level" else (low, high)
-            warning = _head_warning(sensor, float(np.median(values)), low, high, network.elevation_m[node])
-        if warning:
-            warnings.append(f"Sensor {sensor.id} is far from the model: {warning}")
+        compare = _COMPARISONS[KINDS[sensor.kind].modelled_by.name]
+        if len(values) and (
+            found := compare(_Comparison(network, day, sensor, values, day.values[:, index]))
+        ):
+            warnings.append(f"Sensor {sensor.id} is far from the model: {found}")
     return warnings
 
 
-def _model_day(project: Project, network: Network, sensors: Sequence[Sensor]) -> tuple[Floats, Floats]:
-    """Return what the sensors would read at each of the model's times, and how long each time lasts."""
-    nodes = len(network.node_ids)
+def _model_day(network: Network, sensors: Sequence[Sensor]) -> _ModelDay:
+    project = Project(network.inp)
+    units, kinds = project.units, [KINDS[sensor.kind] for sensor in sensors]
+    # EPANET numbers the results of nodes and of links alike, so they go by name.
+    results = {kind.modelled_by.name: kind.modelled_by for kind in KINDS.values()}
     places = [
-        nodes + network.link_index[s.element] if s.kind == "flow" else network.node_index[s.element]
-        for s in sensors
+        (k.modelled_by.name, k.element_ids(network)[s.element]) for k, s in zip(kinds, sensors, strict=True)
     ]
+    project.call("setoption", Option.PRESSURE_UNITS, _METRES)  # for the valves' settings
     project.set_time(Time.DURATION, _DAY_S)
-    times_s, rows = [], []
+    times_s, rows, demands = [], [], [0.0]
     with suppress(EpanetError):  # The hours before EPANET gives up will do.
         for now_s in solved_times_s(project):
-            flows_m3s = project.link_values(LinkValue.FLOW) * project.units.flow_m3s
-            rows.append(np.concatenate([pressures_m(project, network), flows_m3s])[places])
+            now = {
+                name: project.link_values(one) if isinstance(one, LinkValue) else project.node_values(one)
+                for name, one in results.items()
+            }
+            rows.append([now[name][element] for name, element in places])
+            demands.append(now[NodeValue.DEMAND_FLOW.name][network.junctions].clip(min=0).sum())
             times_s.append(now_s)
-    return np.array(rows), np.diff(np.array([*times_s, max(times_s, default=0) + 1], float))
+    full_m = project.node_values(NodeValue.MAX_LEVEL) * units.length_m
+    project.close()
+    values = np.array(rows, float).reshape(len(rows), len(sensors))
+    for column, kind, sensor in zip(values.T, kinds, sensors, strict=True):
+        if kind.modelled_by is NodeValue.HEAD:
+            column[:] = column * units.length_m - _datum_m(network, sensor)
+        elif quantity_of(sensor) is FLOW:
+            column *= units.flow_m3s
+    lasts_s = np.diff(np.array([*times_s, max(times_s, default=0) + 1], float))
+    return _ModelDay(values, lasts_s, max(demands) * units.flow_m3s, full_m)
 
 
-def _head_warning(sensor: Sensor, usual_m: float, low_m: float, high_m: float, elevation_m: float) -> str:
-    slack_m = _PRESSURE_SLACK_M if sensor.kind == "pressure" else 0.2 * high_m
+def _datum_m(network: Network, sensor: Sensor) -> float:
+    ground_m = float(network.elevation_m[network.node_index[sensor.element]])
+    return ground_m if sensor.elevation_m is None else sensor.elevation_m
+
+
+def _likely_scales(sensor: Sensor) -> dict[str, float]:
+    quantity = quantity_of(sensor)
+    return {unit: quantity.to_si(unit)[0] for unit in _LIKELY_UNITS.get(quantity, ())}
+
+
+def _head_warning(one: _Comparison) -> str:
+    sensor, site, usual_m = one.sensor, one.site, float(np.median(one.values))
+    if quantity_of(sensor) is LEVEL:
+        low_m, high_m = 0.0, one.day.full_m[one.network.node_index[sensor.element]]
+        slack_m = 0.2 * high_m
+    else:
+        low_m, high_m = np.quantile(
+            one.modelled, [0.25, 0.75], weights=one.day.lasts_s, method="inverted_cdf"
+        )
+        slack_m = _PRESSURE_SLACK_M
+    problem = _outside(one, usual_m, (low_m, high_m), slack_m, _datum_m(one.network, sensor))
+    elevation = f"that {site}'s elevation" if sensor.elevation_m is None else "its elevation_m"
+    return problem and f"{problem} Check its unit ({sensor.unit}), its {site} and {elevation}."
+
+
+def _outside(
+    one: _Comparison, usual_m: float, span_m: tuple[float, float], slack_m: float, datum_m: float
+) -> str:
+    """Describe a head that lies outside the model's span, with the mistakes that would explain it."""
+    sensor, (low_m, high_m) = one.sensor, span_m
 
     def miss_m(value_m: float) -> float:
         return max(low_m - value_m, value_m - high_m, 0.0)
@@ -81,36 +137,36 @@ def _head_warning(sensor: Sensor, usual_m: float, low_m: float, high_m: float, e
     if miss_m(usual_m) <= slack_m:
         return ""
     reported = (usual_m - sensor.offset) / sensor.scale
-    guesses = {f"if its unit were {unit}": reported * m for unit, m in _LIKELY_UNITS[sensor.kind].items()}
-    guesses["if the elevation were taken off"] = usual_m - elevation_m
-    if sensor.kind == "pressure" and sensor.offset:
+    guesses = {f"if its unit were {unit}": reported * m for unit, m in _likely_scales(sensor).items()}
+    guesses["if the elevation were taken off"] = usual_m - datum_m
+    if quantity_of(sensor) is PRESSURE and sensor.offset:
         guesses["if it were gauge pressure, not absolute"] = usual_m - sensor.offset
-    elif sensor.kind == "pressure":
-        guesses[f'if it were absolute pressure (unit "{sensor.unit} abs")'] = usual_m - _ATMOSPHERE_M
+    elif quantity_of(sensor) is PRESSURE:
+        guesses[f'if it were absolute pressure (unit "{sensor.unit} abs")'] = usual_m - ATMOSPHERE_M
     fitting = [guess for guess, value_m in guesses.items() if miss_m(value_m) <= slack_m / 2 and reported]
     fitting.sort(key=lambda guess: abs(guesses[guess] - (low_m + high_m) / 2))
     hint = f" It would fit {', or '.join(fitting[:2])}." if fitting else ""
-    site = "junction" if sensor.kind == "pressure" else "tank"
     span = " to ".join(dict.fromkeys((f"{low_m:.1f}", f"{high_m:.1f}")))
-    return (
-        f"it reads about {usual_m:.1f} m, and {site} {sensor.element} has {span} m."
-        f"{hint} Check its unit ({sensor.unit}), its {site} and that {site}'s elevation."
-    )
+    return f"it reads about {usual_m:.1f} m, and {one.site} {sensor.element} has {span} m.{hint}"
 
 
-def _flow_warning(sensor: Sensor, values: Floats, modelled: Floats) -> str:
+def _unit_hint(sensor: Sensor, measured: float, modelled: float) -> str:
+    ratios = {
+        u: measured / sensor.scale * si / max(modelled, 1e-12) for u, si in _likely_scales(sensor).items()
+    }
+    fitting = [unit for unit, ratio in ratios.items() if 1 / 1.5 < ratio < 1.5]
+    return f" It would fit if its unit were {' or '.join(fitting)}." if fitting else ""
+
+
+def _flow_warning(one: _Comparison) -> str:
+    sensor, values, modelled = one.sensor, one.values, one.modelled
     # Peaks are compared, because a pump may run for more of the day than the model has it.
     peak, model_peak = float(np.quantile(np.abs(values), 0.95)), float(np.abs(modelled).max())
     if max(peak, model_peak) < _SMALL_FLOW_M3S:
         return ""
     # A link may be idle nearly always, as to a full tank, so it reads too little only if it always does.
     if peak > model_peak * _FLOW_FACTOR or np.abs(values).max() < model_peak / _FLOW_FACTOR:
-        ratios = {
-            unit: peak / sensor.scale * m3s / max(model_peak, 1e-12)
-            for unit, m3s in _LIKELY_UNITS["flow"].items()
-        }
-        fitting = [unit for unit, ratio in ratios.items() if 1 / 1.5 < ratio < 1.5]
-        hint = f" It would fit if its unit were {' or '.join(fitting)}." if fitting else ""
+        hint = _unit_hint(sensor, peak, model_peak)
         return (
             f"it reads up to about {peak * 3600:.4g} m³/h, and link {sensor.element} carries up to "
             f"{model_peak * 3600:.4g} m³/h.{hint} Check its unit ({sensor.unit}) and its link."
@@ -121,3 +177,55 @@ def _flow_warning(sensor: Sensor, values: Floats, modelled: Floats) -> str:
             "to its second. Swap the link's nodes, or change the readings' sign."
         )
     return ""
+
+
+def _status_warning(one: _Comparison) -> str:
+    # A pump's hours differ from the model's, so only a link that never changes can be compared.
+    is_open, open_in_model = one.values >= 0.5, one.modelled > 0
+    if not ((is_open.all() and not open_in_model.any()) or (open_in_model.all() and not is_open.any())):
+        return ""
+    return (
+        f"it always reads {int(is_open[0])}, and {one.site} {one.sensor.element} is always "
+        f"{'open' if open_in_model[0] else 'closed'}. Check its link, and that 1 means running or open."
+    )
+
+
+def _setting_warning(one: _Comparison) -> str:
+    # A stopped pump has the setting 0, and so has a valve that is held open or shut.
+    sensor, values, modelled = one.sensor, one.values[one.values > 0], one.modelled[one.modelled > 0]
+    if not len(values) or not len(modelled):
+        return ""
+    quantity, usual, in_model = quantity_of(sensor), float(np.median(values)), float(np.median(modelled))
+    advice = f" Check its unit ({sensor.unit or 'none'}), its link and the model's setting."
+    if quantity is PRESSURE:
+        problem = _outside(one, usual, (modelled.min(), modelled.max()), _PRESSURE_SLACK_M, datum_m=0.0)
+        return problem and problem + advice
+    factor = _FLOW_FACTOR if quantity is FLOW else _SETTING_FACTOR
+    if modelled.min() / factor <= usual <= modelled.max() * factor:
+        return ""
+    read, set_to = (f"{(value / sensor.scale):.4g} {sensor.unit}".strip() for value in (usual, in_model))
+    hint = _unit_hint(sensor, usual, in_model)
+    return f"it reads about {read}, and {one.site} {sensor.element} is set to {set_to}.{hint}{advice}"
+
+
+def _demand_warning(one: _Comparison) -> str:
+    # The model may lump a customer with others or lack it, so its junction's demand is no test.
+    sensor, peak = one.sensor, float(np.quantile(one.values, 0.95))
+    if peak > max(one.day.peak_demand_m3s, _SMALL_FLOW_M3S):
+        return (
+            f"it reads up to about {peak * 3600:.4g} m³/h, and all the junctions together draw up to "
+            f"{one.day.peak_demand_m3s * 3600:.4g} m³/h.{_unit_hint(sensor, peak, one.modelled.max())} "
+            f"Check its unit ({sensor.unit}), and that it gives a flow and not a running total."
+        )
+    if np.median(one.values) < 0 <= one.modelled.min():
+        return f"it is mostly negative, and junction {sensor.element} supplies no water. Change its sign."
+    return ""
+
+
+_COMPARISONS: dict[str, Callable[[_Comparison], str]] = {
+    NodeValue.HEAD.name: _head_warning,
+    NodeValue.DEMAND_FLOW.name: _demand_warning,
+    LinkValue.FLOW.name: _flow_warning,
+    LinkValue.STATUS.name: _status_warning,
+    LinkValue.SETTING.name: _setting_warning,
+}

@@ -1,6 +1,6 @@
 """Sensors, and what they have read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from mainswatch.arrays import Floats, Indices
@@ -26,6 +26,10 @@ class Sensor:
     """
     elevation_m: float | None = None
     """A pressure gauge's own height above the model's datum, which overrules its junction's."""
+
+    def moved_to(self, junction: str) -> "Sensor":
+        """Return the same logger at another junction, where its surveyed elevation no longer holds."""
+        return replace(self, element=junction, elevation_m=None)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,6 @@ from mainswatch.tables.numbers import is_number
 from mainswatch.tables.rows import NumberedRow, clean, heading
 from mainswatch.tables.stamps import parse_stamp
 from mainswatch.tables.time_columns import TIME_HEADINGS, TIMELIKE, TimeColumns
-from mainswatch.tables.units import is_common_unit
 
 _SENSOR = (
     "sensor",
@@ -67,10 +66,10 @@ def find_layout(
     if long_names_sensors:
         layout = long
     else:  # `Name,Value` may head a logger's settings, above the real table.
-        layout = _wide(rows, names) or _unnamed_long(rows, names) or _single(rows, own_sensor) or long
+        layout = _wide(rows, names) or _unnamed_long(rows, names) or _single(rows, names, own_sensor) or long
     if layout is None:
         return None
-    _read_unit_rows(layout, rows)
+    _read_unit_rows(layout, rows, names)
     _attach_quality(layout, names)
     if sample := [row for row in rows[layout.start :] if any(row)][:_SAMPLE_ROWS]:
         times = TimeColumns(place, layout.header, sample, layout.used, {v.index for v in layout.values})
@@ -105,6 +104,11 @@ def _wide(rows: list[list[str]], names: SensorNames) -> Layout | None:
         found = [
             ValueColumn(k, *match) for k, cell in enumerate(row) if (match := names.find_with_unit(cell))
         ]
+        # Beside a column `Pump-1`, the column `Pump-1 status` holds its quality flags.
+        plain = {column.sensor for column in found if not _QUALITY.fullmatch(row[column.index][:200])}
+        found = [
+            one for one in found if one.sensor not in plain or not _QUALITY.fullmatch(row[one.index][:200])
+        ]
         merit = len(found), any(TIMELIKE.search(cell.casefold()) for cell in row)
         if found and len(row) > 1 and merit > most:
             best, most = Layout(row, index + 1, found), merit
@@ -116,18 +120,18 @@ def _unnamed_long(rows: list[list[str]], names: SensorNames) -> Layout | None:
     data = [index for index, row in enumerate(rows) if len(row) > 2 and _is_data(row, names)]
     for row in (rows[index] for index in data):
         sensors = [k for k, cell in enumerate(row) if names.find(cell) is not None and not is_number(cell)]
-        numbers = [k for k, cell in enumerate(row) if is_number(cell) and not _has_day(cell)]
-        if len(sensors) == 1 and len(numbers) == 1:
+        numbers = _value_cells(row, names, names.find(row[sensors[0]])) if len(sensors) == 1 else []
+        if len(numbers) == 1:
             above = rows[data[0] - 1] if data[0] else []
             header = above if len(above) == len(row) else [""] * len(row)
             return Layout(header, data[0], [ValueColumn(numbers[0], None)], sensors[0])
     return None
 
 
-def _single(rows: list[list[str]], sensor: int | None) -> Layout | None:
+def _single(rows: list[list[str]], names: SensorNames, sensor: int | None) -> Layout | None:
     """A logger's own file: named for the sensor, with one column of numbers."""
     for index, row in enumerate(rows if sensor is not None else []):
-        numbers = [k for k, cell in enumerate(row) if is_number(cell) and not _has_day(cell)]
+        numbers = _value_cells(row, names, sensor)
         if len(numbers) == 1 and any(map(_has_day, row)):
             start = next(
                 k for k in range(index + 1) if all(any(map(_has_day, r)) for r in rows[k : index + 1])
@@ -137,7 +141,15 @@ def _single(rows: list[list[str]], sensor: int | None) -> Layout | None:
     return None
 
 
-def _read_unit_rows(layout: Layout, rows: list[list[str]]) -> None:
+def _value_cells(row: list[str], names: SensorNames, sensor: int | None) -> list[int]:
+    """Return the cells that hold numbers, or if none does, those that hold a word such as `open`."""
+    numbers = [k for k, cell in enumerate(row) if is_number(cell) and not _has_day(cell)]
+    if numbers or sensor is None:
+        return numbers
+    return [k for k, cell in enumerate(row) if names.is_word(cell, sensor) and names.find(cell) is None]
+
+
+def _read_unit_rows(layout: Layout, rows: list[list[str]], names: SensorNames) -> None:
     """Take units from the rows next to the header, and start the body after any such rows beneath it."""
     first = layout.start
     beneath = rows[first : first + 3]
@@ -145,7 +157,7 @@ def _read_unit_rows(layout: Layout, rows: list[list[str]]) -> None:
     for row in rows[max(0, first - 2) : max(0, first - 1)] + rows[first : layout.start]:
         for value in layout.values:
             unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", row[value.index]) if value.index < len(row) else ""
-            if is_common_unit(unit):
+            if names.is_unit(unit, value.sensor):
                 value.unit = value.unit or unit
 
 

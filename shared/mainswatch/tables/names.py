@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 
 from mainswatch.errors import InputError
+from mainswatch.network.sensor_kinds import quantity_of
 from mainswatch.network.sensors import Sensor
 from mainswatch.tables.rows import clean
 from mainswatch.tables.units import is_common_unit
@@ -65,9 +66,20 @@ class SensorNames:
         for pattern in (_BRACKETED, _LAST_WORD):
             match = pattern.fullmatch(clean(cell)[:200])
             if match and (place := self.find(match[1])) is not None:
-                kind, suffix = self.sensors[place].kind, match[2].strip()
-                if is_common_unit(suffix):
+                sensor, suffix = self.sensors[place], match[2].strip()
+                if self.is_unit(suffix, place):
                     return place, suffix
-                if suffix.casefold() in ("value", "pv", kind, self.sensors[place].unit.casefold()):
+                remarks = "value", "pv", sensor.kind, quantity_of(sensor).name, sensor.unit.casefold()
+                if suffix.casefold() in remarks:
                     return place, ""
         return None
+
+    def is_unit(self, text: str, place: int | None) -> bool:
+        """Say whether text is a usual unit, or one of this sensor's. A number or a dash is neither."""
+        if place is None or text.isdecimal() or text == "-":
+            return is_common_unit(text)
+        return is_common_unit(text) or bool(quantity_of(self.sensors[place]).common_to_si(text))
+
+    def is_word(self, text: str, place: int) -> bool:
+        """Say whether this sensor may report the text in place of a number."""
+        return quantity_of(self.sensors[place]).value_of(text) is not None

@@ -9,11 +9,11 @@ from typing import TextIO
 
 from mainswatch.errors import InputError
 from mainswatch.network.model import Network
+from mainswatch.network.quantities import first_to_si
 from mainswatch.network.sensor_kinds import KINDS
 from mainswatch.network.sensors import Sensor, SensorKind
 from mainswatch.tables.names import Ids
 from mainswatch.tables.table import Row, read_table, write_csv
-from mainswatch.tables.units import to_si
 
 _COLUMNS = ("id", "kind", "element", "unit")
 _ELEVATION = "elevation_m"
@@ -25,12 +25,13 @@ def make_sensor(id: str, kind: str, element: str, unit: str, elevation_m: float 
     known_kind = _kind(kind)
     if re.search(r"[\x00-\x1f\x7f]", id):
         raise InputError(f"the id {id!r} holds a line break or another control character. Remove it.")
-    if elevation_m is not None and not KINDS[known_kind].has_elevation:
+    if elevation_m is not None and not KINDS[known_kind].is_gauge:
         raise InputError(f"a {known_kind} sensor has no {_ELEVATION}. Leave it empty.")
     if elevation_m is not None and not math.isfinite(elevation_m):
         raise InputError(f"{_ELEVATION} is {elevation_m}. Give a height in m, or leave it empty.")
-    quantities = list(dict.fromkeys(KINDS[known_kind].quantities.values()))
-    return Sensor(id, known_kind, element, unit, *to_si(unit, quantities), elevation_m)
+    return Sensor(
+        id, known_kind, element, unit, *first_to_si(unit, KINDS[known_kind].quantities), elevation_m
+    )
 
 
 def read_sensors(path: str | Path, network: Network, *, encoding: str | None = None) -> list[Sensor]:
@@ -75,7 +76,7 @@ def _sensor(row: Row, network: Network, ids: dict[SensorKind, Ids]) -> Sensor:
         name = _kind(kind_text)
         kind, element = KINDS[name], ids[name].find(element)
         found = kind.element_type(network, element)
-        if found not in kind.quantities:
+        if found not in kind.reads:
             raise InputError(
                 f'"{element}" is a {found}, and a {name} sensor belongs {kind.belongs}. '
                 "Change the kind or the element."
@@ -85,7 +86,7 @@ def _sensor(row: Row, network: Network, ids: dict[SensorKind, Ids]) -> Sensor:
                 f'"{element}" is a reservoir, which has a head but no ground level. '
                 f"Give the gauge's own height above the model's datum in a column {_ELEVATION}."
             )
-        scale, offset = to_si(row["unit"], [kind.quantities[found]])
+        scale, offset = kind.reads[found].to_si(row["unit"])
         return replace(make_sensor(id, name, element, row["unit"], elevation_m), scale=scale, offset=offset)
     except InputError as error:
         raise row.error(str(error)) from None

@@ -9,6 +9,7 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.errors import InputError
+from mainswatch.network.sensor_kinds import limits_of, quantity_of
 from mainswatch.network.sensors import Sensor
 from mainswatch.tables.columns import Body, read_body
 from mainswatch.tables.layout import Layout, ValueColumn
@@ -17,7 +18,7 @@ from mainswatch.tables.options import ReadingOptions, ReadingSummary
 from mainswatch.tables.rows import NumberedRow, Sheet, clean
 from mainswatch.tables.tally import Tally
 from mainswatch.tables.times import read_times
-from mainswatch.tables.units import common_to_si, is_common_unit, quantity_of
+from mainswatch.tables.units import is_common_unit
 from mainswatch.tables.values import ValueReader, Values, flagged
 from mainswatch.wording import listed
 
@@ -130,6 +131,7 @@ class _Measures:
         self._refuse_moved_columns(column, values)
         text = np.zeros(len(number), bool)
         text[list(values.texts)] = True
+        self._read_words(column, values, text)
         tally.count_empty(tally.kept & np.isnan(number) & ~text)
         tally.skip_values(tally.kept & text, "not being a number", values.texts.__getitem__)
         usable = tally.kept & ~np.isnan(number)
@@ -141,7 +143,29 @@ class _Measures:
         tally.skip_values(usable & codes, "being a code for no data", lambda row: f"{number[row]:g}")
         usable &= ~codes
         self._convert(column, number, usable)
+        usable &= self._within_limits(column, number, usable)
         return np.where(usable, number, np.nan)
+
+    def _read_words(self, column: ValueColumn, values: Values, text: Mask) -> None:
+        """Put in the number for each word that its sensor may report, such as `open`."""
+        quantities = [quantity_of(sensor) for sensor in self.names.sensors] if values.texts else []
+        for row, word in values.texts.items():
+            sensor = self.row_sensor[row] if column.sensor is None else column.sensor
+            if sensor >= 0 and (value := quantities[sensor].value_of(word)) is not None:
+                values.number[row], text[row] = value, False
+
+    def _within_limits(self, column: ValueColumn, number: Floats, usable: Mask) -> Mask:
+        within = np.ones(len(number), bool)
+        for place in range(len(self.names.sensors)) if column.sensor is None else [column.sensor]:
+            sensor = self.names.sensors[place]
+            low, high = limits_of(sensor)
+            if math.isfinite(low) or math.isfinite(high):
+                own = usable & (self.row_sensor == place) if column.sensor is None else usable
+                beyond = own & ((number < low) | (number > high))
+                cause = f"being outside the range of {sensor.id} ({low:g} to {high:g})"
+                self.tally.skip_values(beyond, cause, lambda row: f"{number[row]:g}")
+                within &= ~beyond
+        return within
 
     def _refuse_moved_columns(self, column: ValueColumn, values: Values) -> None:
         """Exports pasted one under another may not have their columns in the same order."""
@@ -175,8 +199,7 @@ class _Measures:
 
 def _change_of_unit(stated: str, sensor: Sensor) -> Sequence[float] | None:
     """Return the scale and offset from the file's unit to the sensor's, if they differ."""
-    conversion = common_to_si(stated, quantity_of(sensor)) if stated else None
-    scale, offset = conversion or (sensor.scale, sensor.offset)
+    scale, offset = quantity_of(sensor).common_to_si(stated) or (sensor.scale, sensor.offset)
     offset = offset or sensor.offset  # A heading that says `bar` does not deny that it is absolute.
     if math.isclose(scale, sensor.scale) and offset == sensor.offset:
         return None
@@ -184,4 +207,4 @@ def _change_of_unit(stated: str, sensor: Sensor) -> Sequence[float] | None:
 
 
 def _of_another_kind(stated: str, sensor: Sensor) -> bool:
-    return is_common_unit(stated) and not common_to_si(stated, quantity_of(sensor))
+    return is_common_unit(stated) and not quantity_of(sensor).common_to_si(stated)
