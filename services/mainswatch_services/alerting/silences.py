@@ -11,6 +11,7 @@ from mainswatch.events.operations import Alert, Silence
 from mainswatch.events.report import Incident
 from mainswatch.network import Network, Sensor
 from mainswatch.network.paths import PipeDistances
+from mainswatch.network.sensor_kinds import KINDS
 from mainswatch_services.runtime.districts import District
 
 REACH_M = 300.0
@@ -96,7 +97,7 @@ def _links_within(network: Network, area: Corners) -> frozenset[int]:
 def _is_within(sensor: Sensor, network: Network, area: Corners) -> bool:
     if not area:
         return False
-    if sensor.kind == "flow":
+    if KINDS[sensor.kind].on_link:
         return network.link_index[sensor.element] in _links_within(network, area)
     import shapely
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mainswatch.events.planning import FleetChange
 from mainswatch.network import Network, Sensor
@@ -62,6 +62,6 @@ class Timeline:
             if stay is None or stay.sensor.element != change.removed.element:
                 return
             stay.until_s = since_s
-            added = added and replace(stay.sensor, element=added.element)
+            added = added and stay.sensor.moved_to(added.element)
         if added and added.id not in present:
             self._stays.append(_Stay(added, after_s=since_s + TRANSIT_S))

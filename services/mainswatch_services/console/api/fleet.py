@@ -12,20 +12,31 @@ from mainswatch.events.base import Instant, Record, instant
 from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.events.findings import FaultKind, SensorStatus, WaterDay
 from mainswatch.events.operations import Alert
+from mainswatch.network import Network
+from mainswatch.network.quantities import QuantityName
+from mainswatch.network.sensor_kinds import KINDS, is_logger, quantity_of
 from mainswatch.network.sensors import Sensor, SensorKind
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork, found, network_router
 
 router = network_router("fleet")
 
 MOST_READINGS = 1200
-Unit = Literal["m", "m3/h"]
+Unit = Literal["m", "m3/h", ""]
 
 
 class SensorNow(Record):
     id: str
     kind: SensorKind
     element: str
+    on_link: bool
+    """Whether `element` is a link. A node may have the same id."""
+    logger: bool
+    """Whether it reads the pressure at a junction."""
+    elevation_m: float | None = None
+    quantity: QuantityName
+    """What it reads. A setting's depends on its pump or valve."""
     unit: Unit
+    """Empty for a status, a relative speed, an opening in per cent and a loss coefficient."""
     state: Literal["unheard", "learning", "healthy", "faulty"] = "unheard"
     fault: FaultKind | None = None
     alert: str | None = None
@@ -48,6 +59,7 @@ class Frame(Record):
 class History(Record):
     sensor: str
     kind: SensorKind
+    quantity: QuantityName
     unit: Unit
     since: Instant
     until: Instant
@@ -68,17 +80,27 @@ def list_sensors(desk: TheDesk, network: TheNetwork, paging: Paging) -> Page[Sen
         for sensor in alert.sensors
     }
     return paging.of(
-        [_now(one, latest.get(one.id), alerts.get(one.id)) for one in desk.sensors(network.name)]
+        [
+            _now(network.network, one, latest.get(one.id), alerts.get(one.id))
+            for one in desk.sensors(network.name)
+        ]
     )
 
 
-def _now(sensor: Sensor, status: SensorStatus | None, alert: Alert | None) -> SensorNow:
+def _now(network: Network, sensor: Sensor, status: SensorStatus | None, alert: Alert | None) -> SensorNow:
     fields: dict[str, object] = dict(status) if status else {}
     if not (status and status.last_reading_at):
         fields["state"] = "unheard"
     if alert:
         fields |= {"state": "faulty", "fault": alert.fault or "silent", "alert": alert.id}
-    fields |= {"id": sensor.id, "kind": sensor.kind, "element": sensor.element, "unit": _unit(sensor)}
+    fields |= {
+        "id": sensor.id,
+        "kind": sensor.kind,
+        "element": sensor.element,
+        "elevation_m": sensor.elevation_m,
+    }
+    fields |= {"on_link": KINDS[sensor.kind].on_link, "logger": is_logger(network, sensor)}
+    fields |= {"quantity": quantity_of(sensor).name, "unit": quantity_of(sensor).shown_unit}
     return SensorNow.model_validate(fields)
 
 
@@ -99,11 +121,13 @@ def read_history(
     until_s = min(max(until.timestamp(), 0.0), latest_s + HALF_HOUR_S) if until else latest_s
     since_s = until_s - hours * 3600
     readings = desk.store.read(network.name, [chosen], since_s, until_s)
-    values = readings.value * (3600 if chosen.kind == "flow" else 1)
+    quantity = quantity_of(chosen)
+    values = readings.value * quantity.shown_per_si
     return History(
         sensor=sensor,
         kind=chosen.kind,
-        unit=_unit(chosen),
+        quantity=quantity.name,
+        unit=quantity.shown_unit,
         since=instant(since_s),
         until=instant(until_s),
         readings=[(instant(readings.time_s[row]), round(values[row], 4)) for row in _extremes(values)],
@@ -123,10 +147,6 @@ def _extremes(values: Floats) -> list[int]:
         return list(rows)
     stretches = np.array_split(rows, MOST_READINGS // 2)
     return sorted({part[pick(values[part])] for part in stretches for pick in (np.argmin, np.argmax)})
-
-
-def _unit(sensor: Sensor) -> Unit:
-    return "m3/h" if sensor.kind == "flow" else "m"
 
 
 @router.get("/water-balance")

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from mainswatch.events.base import Instant
 from mainswatch.events.operations import LiftSilence, Name, Silence, SilencesChanged, Text
+from mainswatch.network.sensor_kinds import KINDS
 from mainswatch_services.console.api.alerts import check_pipe
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork, network_router
 from mainswatch_services.console.api.submitting import OUTCOMES, Signed, Submit
@@ -82,7 +83,7 @@ def _covered(desk: Desk, network: Survey, silence: NewSilence, outline: list[Poi
     if not pipes:
         raise HTTPException(422, "The outline holds no pipe. Draw it around the work.")
     fleet = desk.sensors(network.name)
-    sensors = [one.id for one in fleet if one.element in (link_ids if one.kind == "flow" else node_ids)]
+    sensors = [one.id for one in fleet if one.element in (link_ids if KINDS[one.kind].on_link else node_ids)]
     return {"pipes": [*silence.pipes, *pipes], "sensors": [*silence.sensors, *sensors]}
 
 

@@ -5,6 +5,7 @@ import { preferences } from "./preferences.js";
 const GALLON_M3 = 0.003785411784;
 const FOOT_M = 0.3048;
 const PSI_M = 0.70307;
+const everywhere = (...unit) => ({ metric: unit, us: unit });
 const UNITS = {
   flow: { metric: ["m³/h", 1], us: ["gpm", GALLON_M3 * 60] },
   volume: { metric: ["m³", 1], us: ["gal", GALLON_M3] },
@@ -13,6 +14,10 @@ const UNITS = {
   length: { metric: ["m", 1], us: ["ft", FOOT_M] },
   distance: { metric: ["km", 1000], us: ["mi", 5280 * FOOT_M] },
   diameter: { metric: ["mm", 0.001], us: ["in", FOOT_M / 12] },
+  status: everywhere("% on", 0.01),
+  speed: everywhere("% speed", 0.01),
+  opening: everywhere("% open", 1),
+  "loss coefficient": everywhere("K", 1),
 };
 
 export const unit = (kind) => UNITS[kind][preferences.units][0];
@@ -27,8 +32,12 @@ export function number(value, decimals) {
 }
 
 export function quantity(kind, value, decimals) {
-  return value == null ? "–" : `${number(shown(kind, value), decimals)}\u00a0${unit(kind)}`;
+  const gap = unit(kind).startsWith("%") ? "" : "\u00a0";
+  return value == null ? "–" : `${number(shown(kind, value), decimals)}${gap}${unit(kind)}`;
 }
+
+/** A status that held for the whole half hour is a word. */
+export const reading = (kind, value, decimals) => (kind === "status" && ["Off", "On"][value]) || quantity(kind, value, decimals);
 
 export const signed = (kind, value) => (value > 0 ? "+" : "") + quantity(kind, value, 2);
 export const length = (metres) => (metres < 1500 ? quantity("length", metres, 0) : quantity("distance", metres));

@@ -20,8 +20,8 @@ export class Atlas {
     return this.links.has(id) ? along(this.links.get(id).points, 0.5) : null;
   }
 
-  sensorPoint({ kind, element }) {
-    return kind === "flow" ? this.middle(element) : this.nodes.get(element)?.point;
+  sensorPoint({ on_link: onLink, element }) {
+    return onLink ? this.middle(element) : this.nodes.get(element)?.point;
   }
 
   valvePoint({ link, node }) {

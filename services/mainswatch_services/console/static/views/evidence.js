@@ -6,8 +6,8 @@ import * as format from "../format.js";
 const HALF_HOUR_MS = 1800e3;
 const GAP_MS = 3 * HALF_HOUR_MS;
 
-export function evidence({ kind, since, until, readings, frames }, marks = []) {
-  const shown = (value) => format.shown(kind, value);
+export function evidence({ kind, quantity, since, until, readings, frames }, marks = []) {
+  const shown = (value) => format.shown(quantity, value);
   const span = [since, until].map(Date.parse);
   // A frame is the mean of the half hour before its time.
   const middle = ({ at }) => Math.max(Date.parse(at) - HALF_HOUR_MS / 2, span[0]);
@@ -21,7 +21,7 @@ export function evidence({ kind, since, until, readings, frames }, marks = []) {
   const departures = judged.filter(({ measured }) => measured != null).map((one) => [middle(one), shown(one.measured - one.expected)]);
   return [
     chart({
-      title: `${format.capital(kind)}, ${format.unit(kind)}`,
+      title: `${format.capital(kind)}, ${format.unit(quantity)}`,
       span,
       marks,
       height: 130,
@@ -34,7 +34,7 @@ export function evidence({ kind, since, until, readings, frames }, marks = []) {
     // The daily swing is often fifty times the threshold, so the departure needs a scale of its own.
     departures.length > 0 &&
       chart({
-        title: `Measured less expected, ${format.unit(kind)}`,
+        title: `Measured less expected, ${format.unit(quantity)}`,
         span,
         marks: marks.map(({ x }) => ({ x })),
         height: 106,

@@ -41,7 +41,7 @@ function list(app) {
     row(
       app.href("fleet", sensor.id),
       sensor.id === app.route.id,
-      h(".line", h("b", symbol(sensor.state), sensor.id), h("span", format.quantity(sensor.kind, sensor.measured))),
+      h(".line", h("b", symbol(sensor.state), sensor.id), h("span", format.reading(sensor.quantity, sensor.measured))),
       h(".line.quiet.indented", h(`span.${sensor.state === "faulty" ? "urgent" : ""}`, format.capital(health(sensor))), h("span", format.time(sensor.last_reading_at))),
     );
   return section("Sensors", h(".rows.dense", sorted.map(item)));
@@ -84,7 +84,7 @@ function nightFlow(days) {
 }
 
 function detail(app, sensor, readings) {
-  const { kind, threshold } = sensor;
+  const { kind, quantity, threshold } = sensor;
   const choose = (span) => {
     hours = span;
     app.refresh(true);
@@ -94,15 +94,18 @@ function detail(app, sensor, readings) {
     { "data-key": sensor.id },
     h(
       ".block",
-      heading(app, [chip(format.capital(health(sensor)), sensor.state === "faulty" ? "warning" : "plain"), chip(`${format.capital(kind)} ${kind === "pressure" ? "at" : "in"} ${sensor.element}`)], sensor.id),
+      heading(app, [chip(format.capital(health(sensor)), sensor.state === "faulty" ? "warning" : "plain"), chip(`${format.capital(kind)} ${sensor.on_link ? "on" : "at"} ${sensor.element}`)], sensor.id),
       h(
         "dl.figures",
-        figure("Measured", format.quantity(kind, sensor.measured, 2), "last half hour"),
-        figure("Expected", format.quantity(kind, sensor.expected, 2), "with no leak"),
-        figure("Threshold", threshold == null ? "–" : `±${format.quantity(kind, threshold, 2)}`),
+        figure("Measured", format.reading(quantity, sensor.measured, 2), "last half hour"),
+        figure("Expected", format.reading(quantity, sensor.expected, 2), "with no leak"),
+        figure("Threshold", threshold == null ? "–" : `±${format.quantity(quantity, threshold, 2)}`),
       ),
       sensor.state === "faulty" && callout("wait", "Detection has left it out.", sensor.alert && h("a", { href: app.href("incidents", sensor.alert) }, "Show the alert")),
-      facts([["Last reading", format.time(sensor.last_reading_at)]]),
+      facts([
+        ["Last reading", format.time(sensor.last_reading_at)],
+        ...(sensor.elevation_m == null ? [] : [["Elevation", format.quantity("length", sensor.elevation_m, 2)]]),
+      ]),
     ),
     section("History", h(".segments", Object.entries(SPANS).map(([span, text]) => link(text, () => choose(Number(span)), { "aria-pressed": Number(span) === hours }))), readings && evidence(readings)),
     app.demo && section("Demo", sensorControls(app, sensor.id)),

@@ -13,7 +13,7 @@ const FORMS = {
     title: "Place sensors",
     intro: "Where would so many pressure loggers do most good?",
     fields: [
-      h(".pair", goal(), whole("Loggers", "budget", 1, sensors.filter(({ kind }) => kind === "pressure").length || null, "Empty: the fewest needed.")),
+      h(".pair", goal(), whole("Loggers", "budget", 1, sensors.filter(({ logger }) => logger).length || null, "Empty: the fewest needed.")),
       h(".pair", choice("Method", "method", { exact: "Exact", greedy: "Greedy, quick" }), timeLimit()),
       tick("Leave today's loggers where they are", "keep"),
     ],

@@ -28,7 +28,7 @@ export async function loadLeak(app, alert) {
 
 /** The pressure sensor that has moved furthest, or if none has passed its threshold, the nearest. */
 function tellingSensor({ sensors, atlas }, { incident, search_area: area }) {
-  const loggers = sensors.filter(({ kind, state }) => kind === "pressure" && state !== "faulty");
+  const loggers = sensors.filter(({ logger, state }) => logger && state !== "faulty");
   const [x, y] = atlas.middle(area?.pipe) ?? [0, 0];
   const far = (sensor) => Math.hypot(atlas.sensorPoint(sensor)[0] - x, atlas.sensorPoint(sensor)[1] - y);
   const moved = incident.signature.find((id) => loggers.some((one) => one.id === id));
@@ -122,7 +122,7 @@ function signature(app, { id, incident }, shown) {
     document.querySelector('[data-key="evidence"]')?.scrollIntoView({ block: "nearest" });
   };
   const cells = ({ sensor, change, threshold, unit }) => {
-    const kind = app.sensors.find((one) => one.id === sensor)?.kind ?? (unit === "m" ? "pressure" : "flow");
+    const kind = app.sensors.find((one) => one.id === sensor)?.quantity ?? (unit === "m" ? "pressure" : "flow");
     return [link(sensor, () => choose(sensor), { "aria-pressed": sensor === shown }), format.signed(kind, change), `±${format.quantity(kind, threshold, 2)}`];
   };
   return folded(app, `${id} sensors`, incident.changes, (some) => table(["Sensor", ">Change", ">Threshold"], some.map(cells)));
