@@ -7,7 +7,7 @@ from typing import Literal
 
 from mainswatch.bus import topics
 from mainswatch.events import Event
-from mainswatch.events.base import Instant, Record, digest
+from mainswatch.events.base import Instant, Record
 from mainswatch.store.database import Database
 
 FIRST_RETRY_S, LONGEST_RETRY_S = 3.0, 60.0
@@ -37,6 +37,11 @@ class KeyReused(ValueError):
     pass
 
 
+def fingerprint(request: Event) -> str:
+    """Return a hash of what is asked, whenever that was."""
+    return request.digest_of({name: value for name, value in request.content().items() if name != "at"})
+
+
 class Outbox:
     def __init__(self, database: Database, send: Callable[[list[tuple[str, str]]], object]) -> None:
         self._database, self._send = database, send
@@ -45,8 +50,8 @@ class Outbox:
         """When each request that was sent is next due, and the pause before that."""
 
     def add(self, request: Event, receipt: Receipt) -> None:
-        fingerprint = digest(request.topic, request.model_dump_json(exclude={"at"}))
-        row = request.network, receipt.key, request.topic, fingerprint, receipt.model_dump_json()
+        asked = fingerprint(request)
+        row = request.network, receipt.key, request.topic, asked, receipt.model_dump_json()
         with self._database.transaction() as sql:
             sql.execute(
                 "INSERT OR IGNORE INTO request VALUES (?, ?, ?, ?, ?, ?)", (*row, request.model_dump_json())
@@ -54,7 +59,7 @@ class Outbox:
             (kept,) = sql.execute(
                 "SELECT fingerprint FROM request WHERE network = ? AND key = ?", row[:2]
             ).fetchone()
-        if kept != fingerprint:
+        if kept != asked:
             raise KeyReused(receipt.key)
         self._added.set()
 

@@ -1,10 +1,12 @@
 """What all events share."""
 
 import hashlib
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict
+from pydantic_core import to_json
 
 
 def _in_utc(time: datetime) -> datetime:
@@ -31,6 +33,28 @@ class Record(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
+    hashed: ClassVar[tuple[str, ...]] = ()
+    """The fields that a stored hash has always covered, in their order. Once released, it never changes."""
+
+    def content(self) -> dict[str, object]:
+        """Return the fields for a hash. One that is not `hashed` counts only when it is not at its default.
+
+        So a field that a later version adds leaves the hashes of earlier records as they were.
+        """
+        fields = type(self).model_fields
+        others = [
+            name
+            for name in sorted(fields.keys() - set(self.hashed))
+            if getattr(self, name) != fields[name].get_default(call_default_factory=True)
+        ]
+        return {name: _content(getattr(self, name)) for name in (*self.hashed, *others)}
+
+
+def _content(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_content(item) for item in value]
+    return value.content() if isinstance(value, Record) else value
+
 
 class Event(Record):
     """A message between services, about one network."""
@@ -45,5 +69,8 @@ class Event(Record):
 
     @property
     def id(self) -> str:
-        """Derived from the content, so a second delivery can be recognised."""
-        return digest(self.topic, self.model_dump_json())
+        """Derived from the content, so a second delivery can be recognised, by a later version too."""
+        return self.digest_of(self.content())
+
+    def digest_of(self, fields: Mapping[str, object]) -> str:
+        return digest(self.topic, to_json(fields).decode())

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from mainswatch.events.base import Event, Instant, Record
 
 ChangeKind = Literal["closure", "opening", "setpoint", "draw", "unexplained"]
@@ -24,7 +26,7 @@ class NetworkChange(Record):
     """The time of the newest reading that the first report rests on."""
     began_at: Instant
     ended_at: Instant | None = None
-    candidates: list[ElementCandidate] = []
+    candidates: list[ElementCandidate] = Field(default_factory=list)
     """The likeliest elements, best first."""
     size: float | None = None
     """How far a setpoint moved, or how much is drawn."""
@@ -38,3 +40,4 @@ class NetworkChanged(Event, NetworkChange):
     """The whole present state of one change. A later one with the same `change` replaces it."""
 
     topic = "network-change"
+    hashed = ("network", "at", "change", "kind", "element", "ended_at")

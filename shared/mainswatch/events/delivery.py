@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from mainswatch.events.base import Event, Instant, digest
-from mainswatch.events.findings import Anomaly, Location, SensorHealth, WaterBalance
+from mainswatch.events.findings import Anomaly, Location
 from mainswatch.events.report import Incident
 
 HALF_HOUR_S = 1800
@@ -49,8 +49,11 @@ class IncidentChanged(Event):
     incident: Incident
 
 
-def receipt(finding: Anomaly | Location | SensorHealth | WaterBalance) -> str:
-    """Return what names a finding in `Recorded`. An anomaly and its location have the same."""
+def receipt(finding: Event) -> str:
+    """Return what names a finding in `Recorded`. An anomaly and its location have the same.
+
+    Detection and alerting may be of different versions, so it rests only on fields that both know.
+    """
     if isinstance(finding, Anomaly | Location):
         return digest(finding.incident, finding.at, finding.ended_at)
-    return finding.id
+    return finding.digest_of({name: getattr(finding, name) for name in finding.hashed})

@@ -20,6 +20,7 @@ class Coverage(Event):
     """How small a leak the sensors that are now in use can show."""
 
     topic = "coverage"
+    hashed = ("network", "at", "warning")
 
     detectable_m3h: Detectable
     by_pipe_m3h: list[float | None]
@@ -65,3 +66,4 @@ class Calibration(Record):
 
 class Calibrated(Event, Calibration):
     topic = "calibration"
+    hashed = ("network", "at")

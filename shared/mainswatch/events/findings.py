@@ -86,6 +86,7 @@ class SensorHealth(Event):
     """A sensor has been left out, or taken back. `sensor` and `opened_at` name the fault."""
 
     topic = "sensor-health"
+    hashed = ("version", "network", "at", "sensor", "kind", "opened_at", "ended_at")
 
     sensor: str
     kind: FaultKind
@@ -108,6 +109,10 @@ class WaterDay(Record):
 
 class WaterBalance(Event, WaterDay):
     topic = "water-balance"
+    hashed = (
+        *("day", "inflow_m3", "stored_m3", "consumed_m3", "minimum_night_flow_m3h"),
+        *("version", "network", "at"),
+    )
 
 
 class SensorStatus(Record):

@@ -5,7 +5,7 @@ because a broker may forget. It follows `AlertChanged` and `SilencesChanged`, an
 connects, so it need keep nothing else. Every text is the user's own: escape it where it is shown.
 """
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 from uuid import uuid4
 
 from pydantic import Field, StringConstraints, model_validator
@@ -29,6 +29,8 @@ Text = Annotated[str, StringConstraints(max_length=10_000)]
 class Request(Event):
     """Something that an operator did. `at` is when, by the real clock."""
 
+    hashed: ClassVar[tuple[str, ...]] = ("version", "network", "at", "key", "by")
+
     key: Name = Field(default_factory=lambda: uuid4().hex)
     """A request whose key has been seen changes nothing, and is answered again."""
     by: Name
@@ -38,6 +40,7 @@ class Action(Request):
     """Any kind but `note` also acknowledges. Only a leak can be closed, and only once."""
 
     topic = "action"
+    hashed = (*Request.hashed, "alert", "kind", "assignee", "pipe", "text")
 
     alert: Name
     """The alert's id, which for a leak is the incident's."""
@@ -63,6 +66,7 @@ class Silence(Request):
     """
 
     topic = "silence"
+    hashed = (*Request.hashed, "starts_at", "ends_at", "area", "pipes", "sensors", "gateways", "reason")
 
     starts_at: Instant
     ends_at: Instant
@@ -88,6 +92,7 @@ class LiftSilence(Request):
     """End a silence early."""
 
     topic = "lift-silence"
+    hashed = (*Request.hashed, "silence")
 
     silence: Name
     """The silence's key."""

@@ -8,7 +8,7 @@ A result can be too large for one message, so it is asked for with `SendResult` 
 import base64
 import zlib
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -38,6 +38,8 @@ class _Spec(Record):
 class PlacementSpec(_Spec):
     """Where would so many pressure loggers do most good? The fleet's meters are counted on."""
 
+    hashed = ("time_limit_s", "kind", "goal", "method", "budget", "keep_fleet")
+
     kind: Literal["placement"] = "placement"
     goal: Literal["identify", "detect"] = "identify"
     method: Literal["exact", "greedy"] = "exact"
@@ -50,6 +52,8 @@ class PlacementSpec(_Spec):
 class RedeploymentSpec(_Spec):
     """Which few moves would do today's fleet most good? The job ends in a `Proposal` with its own id."""
 
+    hashed = ("time_limit_s", "kind", "goal", "failed", "spares", "max_moves")
+
     kind: Literal["redeployment"] = "redeployment"
     goal: Literal["identify", "detect"] = "identify"
     failed: Labels | None = None
@@ -60,6 +64,8 @@ class RedeploymentSpec(_Spec):
 
 class SeismicSpec(_Spec):
     """Which pipes should be replaced, and in what order?"""
+
+    hashed = ("time_limit_s", "kind", "method", "installment_budgets", "crs")
 
     kind: Literal["seismic"] = "seismic"
     method: Literal["exact", "flow", "myopic"] = "exact"
@@ -75,6 +81,8 @@ JobSpec = Annotated[PlacementSpec | RedeploymentSpec | SeismicSpec, Field(discri
 class Request(Event):
     """`at` is the wall-clock time of asking."""
 
+    hashed: ClassVar[tuple[str, ...]] = ("version", "network", "at", "request", "by")
+
     request: Id
     """Chosen by the client, and never used for another. A second delivery changes nothing."""
     by: Label
@@ -84,6 +92,7 @@ class StartJob(Request):
     """The job's id will be `request`."""
 
     topic = "start-job"
+    hashed = (*Request.hashed, "spec", "layers")
 
     spec: JobSpec
     layers: dict[LayerRole, str] = Field(default_factory=dict)
@@ -100,6 +109,7 @@ class StartJob(Request):
 
 class CancelJob(Request):
     topic = "cancel-job"
+    hashed = (*Request.hashed, "job")
 
     job: Id
 
@@ -108,6 +118,7 @@ class DecideProposal(Request):
     """Approve an open proposal, or reject it. Rejecting an approved one calls off the moves still to make."""
 
     topic = "decide-proposal"
+    hashed = (*Request.hashed, "proposal", "approve")
 
     proposal: Id
     approve: bool
@@ -117,6 +128,7 @@ class ConfirmMove(Request):
     """A move of an approved proposal has been made. Any order will do. The fleet gets a new version."""
 
     topic = "confirm-move"
+    hashed = (*Request.hashed, "proposal", "move", "sensor", "unit")
 
     proposal: Id
     move: int
