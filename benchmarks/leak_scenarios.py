@@ -28,7 +28,7 @@ from mainswatch_simulators import (
     write_scenario,
 )
 from mainswatch_simulators.fleet import leakable_pipes
-from mainswatch_simulators.mishaps import FAULT_KINDS
+from mainswatch_simulators.scenario_events import FAULT_KINDS
 
 DAY_S, WEEK_S, STEP_S = 86400, 7 * 86400, 300
 QUIET_WEEKS = 3

@@ -3,6 +3,7 @@
 import gzip
 import io
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -12,7 +13,7 @@ from typing import TextIO
 import numpy as np
 
 from mainswatch.tables import write_csv, write_sensors
-from mainswatch_simulators.demand import DAY_S
+from mainswatch_simulators.hydraulics.demand import DAY_S
 from mainswatch_simulators.simulator import Simulator
 
 
@@ -22,7 +23,10 @@ def write_scenario(
     until_s: float,
     progress: Callable[[float], object] = lambda time_s: None,
 ) -> None:
-    """Run a simulator up to a time, a day at a time, and write its readings and its truth."""
+    """Run a simulator up to a time, a day at a time, and write its readings and its truth.
+
+    Each way in which the hydraulics failed raises a `UserWarning`.
+    """
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     write_sensors(folder / "sensors.csv", simulator.sensors)
@@ -30,10 +34,12 @@ def write_scenario(
         header = ["time", *(sensor.id for sensor in simulator.sensors)]
         write_csv(stream, header, _reading_rows(simulator, until_s, progress))
     write_truth(folder, simulator)
+    for failure in simulator.warnings:
+        warnings.warn(failure, stacklevel=2)
 
 
 def write_truth(folder: Path, simulator: Simulator) -> None:
-    """Write the leaks and faults so far. Those still running end at the last reading."""
+    """Write the leaks, faults and events so far. Those still running end at the last reading."""
     last_s = simulator.next_s - simulator.step_s
     leaks = sorted((leak for leak in simulator.leaks if leak.start_s <= last_s), key=lambda k: k.start_s)
     faults = sorted((f for f in simulator.faults if f.start_s <= last_s), key=lambda f: f.start_s)
@@ -55,6 +61,12 @@ def write_truth(folder: Path, simulator: Simulator) -> None:
         folder / "true-sensor-faults.csv",
         ["sensor", "kind", "start", "end"],
         [(f.sensor, f.kind, _text(f.start_s), _text(min(f.end_s, last_s))) for f in faults],
+    )
+    events = sorted((e for e in simulator.events if e.start_s <= last_s), key=lambda e: e.start_s)
+    write_csv(
+        folder / "true-events.csv",
+        ["kind", "element", "start", "end"],
+        [(e.kind, e.element, _text(e.start_s), _text(min(e.end_s, last_s))) for e in events],
     )
     hours_s, lost_m3 = simulator.hourly_losses()
     pipes = list(dict.fromkeys(leak.pipe for leak in leaks))

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from mainswatch.arrays import Indices
-from mainswatch.network import Network, Sensor
+from mainswatch.network import LinkKind, Network, Sensor
 from mainswatch.network.paths import length_graph
 from mainswatch.placement import sensors_at, usual_meters
-from mainswatch_simulators.demand import DAY_S, HOUR_S
+from mainswatch_simulators.hydraulics.demand import DAY_S, HOUR_S
 from mainswatch_simulators.realism import Realism
 from mainswatch_simulators.simulator import Simulator
 
@@ -19,11 +19,17 @@ def station_meters(network: Network) -> list[Sensor]:
     return usual_meters(network, tank_flows=True)
 
 
+def outlet_loggers(network: Network) -> list[Sensor]:
+    """Return a pressure logger at the outlet of each pressure-reducing valve."""
+    outlets = np.unique(network.link_ends[network.link_kind == LinkKind.PRV, 1])
+    return sensors_at(network.node_ids[node] for node in outlets)
+
+
 def served_junctions(network: Network) -> Indices:
     """Return the junctions that keep a service pressure, which leaves out such places as pumps' intakes."""
     everywhere = [Sensor(junction, "pressure", junction) for junction in network.junction_ids]
     trial = Simulator(network, everywhere, step_s=HOUR_S, realism=Realism.none())
-    lowest_m = trial.sample(trial.start_s + 2 * DAY_S).values.min(axis=0)
+    lowest_m = trial.true_values(trial.start_s + 2 * DAY_S).min(axis=0)
     served = network.junctions[lowest_m >= _SERVICE_PRESSURE_M]
     return served if len(served) else network.junctions
 

@@ -41,6 +41,25 @@ class Realism:
     zero_share: float = 6e-5
     """Of pressure readings, which a logger gives as zero."""
 
+    valve_wander_m: float = 0.0
+    """Of each pressure-reducing valve's outlet, over hours."""
+    valve_sag_m: float = 0.0
+    """How far such an outlet falls at the valve's usual peak flow."""
+    night_setback_m: float = 0.0
+    """How far such a valve's setpoint is lowered from 23:00 to 05:00."""
+    source_wander_m: float = 0.0
+    """Of each reservoir's head, over half a day."""
+    garden_watering: float = 0.0
+    """What a quarter of the customers add at dawn and dusk on some days, as a share of their mean demand."""
+    pipe_ageing: float = 0.0
+    """The largest share of its capacity that a pipe has lost."""
+    misplaced_demand: float = 0.0
+    """Of each neighbourhood's demand, and again of each junction's, for good."""
+    elevation_error_m: float = 0.0
+    """Of each junction."""
+    leakage_share: float = 0.0
+    """Background leakage, as a share of the mean demand."""
+
     @classmethod
     def none(cls) -> "Realism":
         """Return a world that is exactly the model, read by perfect sensors."""

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -17,17 +17,20 @@ from mainswatch.events.planning import FleetChange
 from mainswatch.events.timeline import Timeline
 from mainswatch.network import LinkKind, Network, Readings, Sensor
 from mainswatch.network.toolkit import EpanetError
-from mainswatch_simulators.demand import HOUR_S
-from mainswatch_simulators.instruments import Instrument, read_all
+from mainswatch_simulators.hydraulics.demand import HOUR_S
+from mainswatch_simulators.hydraulics.failures import HydraulicFailures
+from mainswatch_simulators.hydraulics.operation import Operation
+from mainswatch_simulators.hydraulics.true_network import LEAST_PRESSURE_M, TrueNetwork
 from mainswatch_simulators.messages import iso
-from mainswatch_simulators.mishaps import Fault, Leak
 from mainswatch_simulators.realism import Realism
 from mainswatch_simulators.samples import Samples
-from mainswatch_simulators.true_network import TrueNetwork
+from mainswatch_simulators.scenario_events import Fault, Leak, NetworkEvent, ScenarioEvent
+from mainswatch_simulators.sensing.instruments import Instrument, read_all
+from mainswatch_simulators.sensing.kinds import TrueValues
+from mainswatch_simulators.sensing.loggers import Logger
 
 MONDAY_S = int(datetime(2024, 1, 1, tzinfo=UTC).timestamp())
 """The default start. On this day, at its start clock in local time, a model is at its time 0."""
-_LEAST_PRESSURE_M = 5.0  # a hole sized at less would gush whenever the pressure came back
 
 
 @dataclass
@@ -38,6 +41,10 @@ class _LeakState:
     """Of the full-grown hole; known once it has begun."""
     lost_m3: defaultdict[int, float] = field(default_factory=lambda: defaultdict(float))
     """By hour since 1970."""
+
+
+def _no_sensor(name: str) -> InputError:
+    return InputError(f"there is no sensor {name!r}. Give an id from the sensors.")
 
 
 class Simulator:
@@ -53,11 +60,14 @@ class Simulator:
         step_s: int = 300,
         timezone: str = "UTC",
         realism: Realism | None = None,
+        loggers: Mapping[str, Logger] | None = None,
     ) -> None:
+        """`loggers` gives, by id, the sensors that do not send every reading as it is."""
         if step_s < 1 or HOUR_S % step_s:
             raise InputError(f"a step of {step_s} s does not divide an hour. Use one such as 1min or 5min.")
-        if seed < 0:
-            raise InputError(f"the seed is {seed}. Give 0 or more.")
+        self._loggers = dict(loggers or {})
+        if strange := self._loggers.keys() - {sensor.id for sensor in sensors}:
+            raise _no_sensor(min(strange))
         try:
             self._zone = ZoneInfo(timezone)
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -66,6 +76,7 @@ class Simulator:
         self.start_s = math.ceil(start_s / step_s) * step_s
         self._next_s = self.start_s
         self._seed, self._realism = seed, realism or Realism()
+        self._operation = Operation(network, self._realism, seed, step_s)
         self._lock = threading.RLock()
         self._leaks: list[_LeakState] = []
         self._faults: list[Fault] = []
@@ -74,10 +85,13 @@ class Simulator:
         self._first_sensors, self._timeline = tuple(sensors), Timeline(network, sensors)
         self.change_sensors(sensors)
         try:
-            self._truth = TrueNetwork(network, step_s, self._realism, np.random.default_rng(seed))
-            self._truth.solve(self._clock_s())  # a leak at the very start is sized by these pressures
+            self._truth = TrueNetwork(network, step_s, self._realism, seed)
+            self._solve()  # a leak at the very start is sized by these pressures
+            if self._realism.leakage_share:
+                self._truth.add_background_leakage()
         except EpanetError as error:
             raise self._unsolvable(error) from None
+        self._failures = HydraulicFailures(network, self._truth.consumers)
 
     @property
     def next_s(self) -> int:
@@ -102,6 +116,17 @@ class Simulator:
     def faults(self) -> tuple[Fault, ...]:
         return tuple(self._faults)
 
+    @property
+    def events(self) -> tuple[NetworkEvent, ...]:
+        """Everything scheduled other than leaks and faults."""
+        return self._operation.events
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The ways in which the hydraulics have failed so far, so that the readings mean nothing."""
+        with self._lock:
+            return self._failures.warnings()
+
     def advance(self, until_s: float) -> Readings:
         """Run up to and including a time, and return the new readings."""
         return self.sample(until_s).readings()
@@ -111,31 +136,40 @@ class Simulator:
         with self._lock:
             if self._timeline.changes:
                 self.change_sensors(self._timeline.after(self._next_s - 1))
-            time_s = np.arange(self._next_s, math.floor(until_s) + 1, self.step_s, dtype=float)
-            true = np.empty((len(time_s), len(self._instruments)))
+            first_s, true = self._next_s, self.true_values(until_s)
+            time_s = np.arange(first_s, self._next_s, self.step_s, dtype=float)
             if not len(time_s):
                 return Samples(time_s, self.sensors, true)
+            return Samples(time_s, self.sensors, read_all(self._instruments, time_s, true, self._faults))
+
+    def true_values(self, until_s: float) -> Floats:
+        """Run up to and including a time, and return what perfect sensors would read, a row for each step."""
+        with self._lock:
+            steps = len(range(self._next_s, math.floor(until_s) + 1, self.step_s))
+            true = np.empty((steps, len(self._instruments)))
             try:
                 for row in true:
                     row[:] = self._step()
             except EpanetError as error:
                 raise self._unsolvable(error) from None
-            return Samples(time_s, self.sensors, read_all(self._instruments, time_s, true, self._faults))
+            return true
 
-    def schedule(self, *mishaps: Leak | Fault) -> None:
+    def schedule(self, *events: ScenarioEvent) -> None:
         with self._lock:
-            for mishap in mishaps:
-                if mishap.start_s <= self._next_s - self.step_s:
+            for event in events:
+                if event.start_s <= self._next_s - self.step_s:
                     raise InputError(
-                        f"{iso(mishap.start_s)} is too early for a leak or a fault: "
+                        f"{iso(event.start_s)} is too early for a leak, a fault or an event: "
                         f"the simulation stands at {iso(self._next_s)}. Give that time or a later one."
                     )
-                if isinstance(mishap, Leak):
-                    self._leaks.append(_LeakState(mishap, self._pipe(mishap.pipe)))
-                elif mishap.sensor in {sensor.id for sensor in self.sensors}:
-                    self._faults.append(mishap)
+                if isinstance(event, Leak):
+                    self._leaks.append(_LeakState(event, self._pipe(event.pipe)))
+                elif not isinstance(event, Fault):
+                    self._operation.schedule(event)
+                elif event.sensor in {sensor.id for sensor in self.sensors}:
+                    self._faults.append(event)
                 else:
-                    raise InputError(f"there is no sensor {mishap.sensor!r}. Give an id from the sensors.")
+                    raise _no_sensor(event.sensor)
 
     def burst(self, pipe: str, flow_m3h: float, position: float = 0.5) -> Leak:
         """Open a leak now."""
@@ -167,14 +201,15 @@ class Simulator:
 
     def change_sensors(self, sensors: Sequence[Sensor]) -> None:
         """Replace the fleet. Kept sensors keep their errors; a moved or removed one leaves its faults."""
-        columns = np.array([self._column(sensor) for sensor in sensors], dtype=int)
+        true_values = TrueValues(self.network, sensors)
         with self._lock:
             kept = {instrument.sensor: instrument for instrument in self._instruments}
             for gone in kept.keys() - set(sensors):
                 self.mend_sensor(gone.id)
-            self._columns = columns
+            self._true_values = true_values
             self._instruments = [
-                kept.get(sensor) or Instrument(sensor, self.step_s, self._realism, self._seed)
+                kept.get(sensor)
+                or Instrument(sensor, self.step_s, self._realism, self._seed, self._loggers.get(sensor.id))
                 for sensor in sensors
             ]
 
@@ -196,15 +231,21 @@ class Simulator:
     def _step(self) -> Floats:
         truth = self._truth
         running = self._size_holes()
-        truth.solve(self._clock_s())
+        self._solve()
         for state, coefficient in running:
             flow_m3s = truth.hole_flow_m3s(state.link) * coefficient / self._open[state.link]
             state.lost_m3[self._next_s // HOUR_S] += flow_m3s * self.step_s
-        pressures_m = truth.heads_m() - self.network.elevation_m
-        values: Floats = np.concatenate([pressures_m, truth.flows_m3s()])[self._columns]
+        values, gauged = self._true_values.read(truth), self._true_values.gauged_nodes
+        self._failures.observe(self._next_s, truth.balanced, truth.pressures_m(), gauged, truth.is_open)
+        if self._realism.valve_sag_m:
+            self._operation.observe(truth.flows_m3s())
         truth.move_on()
         self._next_s += self.step_s
         return values
+
+    def _solve(self) -> None:
+        clock_s = self._clock_s()
+        self._truth.solve(clock_s, self._operation.departures(self._next_s, clock_s))
 
     def _size_holes(self) -> list[tuple[_LeakState, float]]:
         """Bring every hole to its present size, and return the running leaks with their parts of it."""
@@ -213,9 +254,9 @@ class Simulator:
         for state in self._leaks:
             if grown := state.leak.grown(self._next_s):
                 if state.coefficient is None:
-                    pressure_m = max(self._truth.drill(state.link, state.leak.position), _LEAST_PRESSURE_M)
+                    pressure_m = max(self._truth.drill(state.link, state.leak.position), LEAST_PRESSURE_M)
                     state.coefficient = self._truth.coefficient(state.leak.flow_m3h / HOUR_S, pressure_m)
-                    self._truth.solve(self._clock_s())  # another leak may start in the same step
+                    self._solve()  # another leak may start in the same step
                 running.append((state, grown * state.coefficient))
                 sizes[state.link] = sizes.get(state.link, 0.0) + grown * state.coefficient
         for link, size in sizes.items():
@@ -224,8 +265,8 @@ class Simulator:
         self._open = sizes
         return running
 
-    def _under_way(self, mishap: Leak | Fault) -> bool:
-        return mishap.start_s <= self._next_s < mishap.end_s
+    def _under_way(self, event: Leak | Fault) -> bool:
+        return event.start_s <= self._next_s < event.end_s
 
     def _clock_s(self) -> int:
         local = datetime.fromtimestamp(self._next_s, self._zone)
@@ -236,19 +277,6 @@ class Simulator:
         if link is None or self.network.link_kind[link] > LinkKind.PIPE:
             raise InputError(f"{self.network.name} has no pipe {pipe!r}. Give an id from its [PIPES].")
         return link
-
-    def _column(self, sensor: Sensor) -> int:
-        """Return a sensor's place among all nodes' pressures followed by all links' flows."""
-        network = self.network
-        try:
-            if sensor.kind == "flow":
-                return len(network.node_ids) + network.link_index[sensor.element]
-            return network.node_index[sensor.element]
-        except KeyError:
-            raise InputError(
-                f"sensor {sensor.id}: {network.name} has no {sensor.element!r} at which to read a "
-                f"{sensor.kind}. Give an id from the model."
-            ) from None
 
     def _unsolvable(self, error: EpanetError) -> InputError:
         return InputError(

@@ -3,7 +3,7 @@
 from typing import Any
 
 from mainswatch_simulators.messages import iso
-from mainswatch_simulators.mishaps import Fault, Leak
+from mainswatch_simulators.scenario_events import ScenarioEvent
 from mainswatch_simulators.simulator import Simulator
 
 
@@ -23,8 +23,16 @@ def true_faults(simulator: Simulator) -> list[dict[str, Any]]:
     ]
 
 
-def _period(mishap: Leak | Fault, simulator: Simulator) -> dict[str, str | None]:
+def true_events(simulator: Simulator) -> list[dict[str, Any]]:
+    return [
+        {"kind": event.kind, "element": event.element, **_period(event, simulator)}
+        for event in sorted(simulator.events, key=lambda event: event.start_s)
+        if event.start_s < simulator.next_s
+    ]
+
+
+def _period(event: ScenarioEvent, simulator: Simulator) -> dict[str, str | None]:
     return {
-        "start": iso(mishap.start_s),
-        "end": iso(mishap.end_s) if mishap.end_s < simulator.next_s else None,
+        "start": iso(event.start_s),
+        "end": iso(event.end_s) if event.end_s < simulator.next_s else None,
     }

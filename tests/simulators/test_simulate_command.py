@@ -9,8 +9,8 @@ import pytest
 
 from mainswatch.network import load
 from mainswatch.tables import read_readings, read_sensors
+from mainswatch_services.cli.event_options import obey
 from mainswatch_services.cli.main import main
-from mainswatch_services.cli.mishap_options import obey
 from mainswatch_services.cli.wiring import running
 from mainswatch_services.runtime.configuration import read_settings
 from mainswatch_simulators import MONDAY_S, Simulator

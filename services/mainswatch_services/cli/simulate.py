@@ -5,6 +5,7 @@ import math
 import os
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import datetime
@@ -20,9 +21,21 @@ if TYPE_CHECKING:
     from mainswatch.network import Network, Sensor
     from mainswatch_simulators import Simulator
     from mainswatch_simulators.playback import Batch
+    from mainswatch_simulators.scenario_events import ScenarioEvent
 
 DEFAULT_DURATION = "28d"
-SIMULATION_FLAGS = ("leak", "fault", "duration", "start", "exact", "interactive", "output")
+SIMULATION_FLAGS = (
+    "leak",
+    "fault",
+    "event",
+    "condition",
+    "logger",
+    "duration",
+    "start",
+    "exact",
+    "interactive",
+    "output",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +57,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--exact", action="store_true", help="no errors in the network, its demand or its sensors")
     add("--leak", action="append", metavar="pipe=ID,at=15d,flow=M3H", help="also for=, grow= and position=")
     add("--fault", action="append", metavar="sensor=ID,kind=stuck,at=15d", help="also for= and size=")
+    add(
+        "--event",
+        action="append",
+        metavar="kind=shut,element=ID,at=15d",
+        help="also for=; opened; setpoint and head take change=; hydrant and customer take flow=",
+    )
+    add(
+        "--condition",
+        action="append",
+        metavar="NAME",
+        help="wander, setpoints, shut, works, customers, uncalibrated, loggers, all of those, or mains",
+    )
+    add(
+        "--logger",
+        action="append",
+        metavar="every=15min,resolution=1psi",
+        help="also store=changes, drift=, barometer= and clock=; for all pressures, or for sensor=ID",
+    )
     add("--interactive", action="store_true", help="take burst, repair, break and mend from standard input")
     add("--replay", nargs="+", type=Path, metavar="FILE", help="publish these readings instead")
     group = parser.add_argument_group("where it goes")
@@ -123,10 +154,10 @@ def _replay(args: argparse.Namespace, network: "Network") -> dict[str, Any]:
 
 
 def _simulate(args: argparse.Namespace, network: "Network") -> dict[str, Any]:
-    from mainswatch_services.cli.mishap_options import obey
+    from mainswatch_services.cli.event_options import obey
     from mainswatch_simulators import write_scenario
     from mainswatch_simulators.playback import simulated
-    from mainswatch_simulators.truth import true_faults, true_leaks
+    from mainswatch_simulators.truth import true_events, true_faults, true_leaks
 
     simulator, until_s = _scheduled_simulator(args, network)
     summary: dict[str, Any] = {"sensors": len(simulator.sensors)}
@@ -139,18 +170,38 @@ def _simulate(args: argparse.Namespace, network: "Network") -> dict[str, Any]:
                 # Unbuffered, since Python cannot exit while a thread waits inside a buffered reader.
                 typed = (line.decode(errors="replace") for line in os.fdopen(0, "rb", 0, closefd=False))
                 threading.Thread(target=obey, args=(typed, simulator), daemon=True).start()
-            summary |= _publish(args, simulated(simulator, until_s, args.speed), progress, simulator)
-    return summary | {"true_leaks": true_leaks(simulator), "true_sensor_faults": true_faults(simulator)}
+            batches = _with_warnings(simulated(simulator, until_s, args.speed), simulator)
+            summary |= _publish(args, batches, progress, simulator)
+    return summary | {
+        "true_leaks": true_leaks(simulator),
+        "true_sensor_faults": true_faults(simulator),
+        "true_events": true_events(simulator),
+        "warnings": list(simulator.warnings),
+    }
+
+
+def _with_warnings(batches: "Iterable[Batch]", simulator: "Simulator") -> "Iterator[Batch]":
+    """Warn of each kind of hydraulic failure before its first readings are published."""
+    shown = 0
+    for batch in batches:
+        warnings = simulator.warnings
+        print_warnings(warnings[shown:])
+        shown = len(warnings)
+        yield batch
 
 
 def _scheduled_simulator(args: argparse.Namespace, network: "Network") -> "tuple[Simulator, float]":
-    from mainswatch_services.cli.mishap_options import parse_fault, parse_leak
-    from mainswatch_simulators import Realism, Simulator
+    from mainswatch_services.cli.event_options import parse_event, parse_fault, parse_leak, parse_loggers
+    from mainswatch_simulators import Realism, field_simulator
 
     duration_s = _seconds("--duration", args.duration or DEFAULT_DURATION)
-    simulator = Simulator(
+    sensors = _sensors(args, network)
+    simulator = field_simulator(
         network,
-        _sensors(args, network),
+        sensors,
+        [name.strip() for text in args.condition or () for name in text.split(",")],
+        duration_s,
+        loggers=parse_loggers(args.logger or (), sensors),
         seed=args.seed,
         start_s=_start_s(args.start or "2024-01-01", reading_options(args).timezone),
         step_s=int(_seconds("--step", args.step)),
@@ -158,13 +209,16 @@ def _scheduled_simulator(args: argparse.Namespace, network: "Network") -> "tuple
         realism=Realism.none() if args.exact else Realism(),
     )
     until_s = simulator.start_s + duration_s
-    leaks = [parse_leak(text, simulator.start_s) for text in args.leak or ()]
-    faults = [parse_fault(text, simulator.start_s) for text in args.fault or ()]
-    last_s = max([0, *(leak.start_s for leak in leaks), *(fault.start_s for fault in faults)])
+    events: list[ScenarioEvent] = [parse_leak(text, simulator.start_s) for text in args.leak or ()]
+    events += [parse_fault(text, simulator.start_s) for text in args.fault or ()]
+    events += [parse_event(text, simulator.start_s) for text in args.event or ()]
+    last_s = max((event.start_s for event in events), default=0)
     if last_s > until_s:
         days = math.ceil((last_s - simulator.start_s + 1) / 86400)
-        raise InputError(f"a leak or fault would begin after the end. Give --duration {days}d or more.")
-    simulator.schedule(*leaks, *faults)
+        raise InputError(
+            f"a leak, fault or event would begin after the end. Give --duration {days}d or more."
+        )
+    simulator.schedule(*events)
     return simulator, until_s
 
 
@@ -258,3 +312,5 @@ def _described(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Leak in {leak['pipe']}: {leak['kind']}, {leak['flow_m3h']:g} m³/h, from {leak['start']}"
     for fault in summary.get("true_sensor_faults", ()):
         yield f"Sensor {fault['sensor']}: {fault['kind']}, from {fault['start']}"
+    if kinds := Counter(event["kind"] for event in summary.get("true_events", ())):
+        yield f"Other events: {', '.join(f'{count} {kind}' for kind, count in kinds.items())}"

@@ -24,21 +24,27 @@ class DailyPatterns:
         # As in EPANET, pattern 0 is the constant one.
         self._shapes = [np.ones(1), *(self._shape(pattern) for pattern in range(1, count + 1))]
         default = int(project.number("getoption", Option.DEFAULT_PATTERN))
-        demands = [found for node in range(1, junctions + 1) if (found := self._take_demands(node))]
-        self.consumers = len(demands)
+        taken = {node: found for node in range(junctions) if (found := self._take_demands(node + 1))}
+        demands = list(taken.values())
+        self.consumers: Indices = np.array(list(taken), dtype=int)
+        """The junctions that have a demand."""
         entries = [
             (base, row, shape or default) for row, found in enumerate(demands) for base, shape in found
         ]
         base, row, shape = np.array(entries).reshape(-1, 3).T
-        self._base = csr_array((base, (row.astype(int), shape.astype(int))), (self.consumers, count + 1))
+        self.has_inflow = any(size * self._shapes[k].min() < 0 or size < 0 for size, _, k in entries)
+        """Whether a demand is ever negative."""
+        self._base = csr_array((base, (row.astype(int), shape.astype(int))), (len(demands), count + 1))
+        self.mean_demand: Floats = np.maximum(self._base @ [shape.mean() for shape in self._shapes], 0)
+        """Of each consumer, in the model's units and before its demand multiplier."""
 
-    def load_day(self, model_time_s: Indices, factors: Floats) -> None:
-        """Give each pattern its values at these times, and multiply each consumer's by its factors."""
+    def load_day(self, model_time_s: Indices, factors: Floats, extra: Floats) -> None:
+        """Give each pattern its values at these times, with each consumer's times `factors`, plus `extra`."""
         period = (model_time_s + self._start_s) // self._step_s
         shapes = np.array([shape[period % len(shape)] for shape in self._shapes])
         demand = self._base @ shapes
         # A negative demand is a supply, which does not follow the customers' habits.
-        rows = np.vstack([shapes[1:], np.where(demand > 0, demand * factors, demand)])
+        rows = np.vstack([shapes[1:], np.where(demand > 0, demand * factors, demand) + extra])
         for row in range(len(rows)):
             values = ctypes.c_void_p(rows.ctypes.data + row * rows.strides[0])
             self._project.call("setpattern", row + 1, values, len(model_time_s))

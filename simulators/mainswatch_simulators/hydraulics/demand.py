@@ -28,6 +28,13 @@ class _Wander:
         return self._value
 
 
+def garden_watering(clock_s: Floats, random: np.random.Generator) -> Floats:
+    """Return 1 at the times of one day at which gardens are watered: dawn and dusk, on four days in ten."""
+    hour = clock_s / HOUR_S % 24
+    watering = ((hour >= 4) & (hour < 7)) | ((hour >= 18) & (hour < 23))
+    return watering * float(random.random() < 0.4)
+
+
 class DemandSwings:
     """Factors on each junction's modelled demand, drawn a day at a time."""
 

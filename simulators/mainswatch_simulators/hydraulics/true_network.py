@@ -1,5 +1,6 @@
 """The network in the ground: not quite the model, and stepped in time by EPANET."""
 
+import ctypes
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -7,16 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.network import LinkKind, Network, NodeKind
 from mainswatch.network.toolkit import FOOT_M, EpanetError, LinkValue, NodeValue, Option, Project, Time
-from mainswatch_simulators.demand import DAY_S, HOUR_S, DemandSwings
-from mainswatch_simulators.patterns import DailyPatterns
+from mainswatch_simulators.hydraulics import model_errors
+from mainswatch_simulators.hydraulics.demand import DAY_S, HOUR_S, DemandSwings, garden_watering
+from mainswatch_simulators.hydraulics.failures import ABSURD_M
+from mainswatch_simulators.hydraulics.nodes import NodeChanges
+from mainswatch_simulators.hydraulics.operation import Departures
+from mainswatch_simulators.hydraulics.overrides import CLOSED, LinkOverrides, read_command, write_command
+from mainswatch_simulators.hydraulics.patterns import DailyPatterns
+from mainswatch_simulators.randomness import stream
 from mainswatch_simulators.realism import Realism
 
-_CLOSED = 2  # by a control, unlike the states in which EPANET itself shuts a link for a while
 _CONSTANT_POWER = 0
 _PSI_PER_M = 0.4333 / FOOT_M
+_UNBALANCED = 1
+_CAN_OVERFLOW = 26
+LEAST_PRESSURE_M = 5.0
+"""A hole sized at less would gush whenever the pressure came back."""
 _LOOSEST_ACCURACY = 1e-4  # the solver's error must stay well below a small leak's effect
 
 
@@ -27,17 +37,38 @@ class _Hole:
     elevation_m: float
 
 
+def _setting_units(project: Project, network: Network) -> Floats:
+    """Return, for each link, what an SI unit of its setting is in the model's units."""
+    psi = _PSI_PER_M * project.number("getoption", Option.SPECIFIC_GRAVITY)
+    per_m = (psi, 6.895 * psi, 1.0, 0.068948 * psi, 1 / FOOT_M)  # psi, kPa, m, bar and feet
+    units = np.ones(len(network.link_ids))
+    pressure_valves = np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV))
+    units[pressure_valves] = per_m[int(project.number("getoption", Option.PRESSURE_UNITS))]
+    units[network.link_kind == LinkKind.FCV] = 1 / project.units.flow_m3s
+    return units
+
+
 class TrueNetwork:
     """Each step is `solve`, then reading the results, then `move_on`. Numbers are those of `network`."""
 
-    def __init__(self, network: Network, step_s: int, realism: Realism, random: np.random.Generator) -> None:
-        self._network, self._step_s = network, step_s
+    def __init__(self, network: Network, step_s: int, realism: Realism, seed: int) -> None:
+        self._network, self._step_s, self._realism = network, step_s, realism
         self._project = project = Project(network.inp)
         self._holes: dict[int, _Hole] = {}
         self._nodes = np.arange(len(network.node_ids))
-        self._age_pipes(realism, random)
+        random = np.random.default_rng(seed)
+        model_errors.alter_pipes(project, network, realism, random, seed)
+        self._elevation_m = model_errors.alter_elevations(project, network, realism, seed)
         self._patterns = DailyPatterns(project, len(network.junctions))
-        self._swings = DemandSwings(self._patterns.consumers, realism, random)
+        self.consumers: Indices = self._patterns.consumers
+        self._swings = DemandSwings(len(self.consumers), realism, random)
+        self._misplaced = model_errors.misplaced_demand(network, self.consumers, realism, seed)
+        self._gardens = model_errors.garden_quarter(network, self.consumers, realism, seed)
+        self._garden_days = stream(seed, "garden days")
+        self._overrides, self._node_changes = LinkOverrides(project, network), NodeChanges(project)
+        self._departures = Departures()
+        self.balanced = True
+        """Whether the last solution converged."""
         self._loaded_day: int | None = None
         self._zero_s = network.start_clock_s // step_s * step_s
         # Controls set for a time since the start would otherwise act only in the first days.
@@ -49,27 +80,36 @@ class TrueNetwork:
         ]
         self._set_up_solver()
 
-    def solve(self, clock_s: int) -> None:
+    def solve(self, clock_s: int, departures: Departures) -> None:
         """Solve at a local time, counted from midnight on Monday 2024-01-01."""
         model_time_s = (clock_s - self._zero_s) // self._step_s * self._step_s
-        day = model_time_s // DAY_S
-        if day != self._loaded_day:
-            times_s = day * DAY_S + np.arange(0, DAY_S, self._step_s)
-            self._patterns.load_day(times_s, self._swings.next_day((times_s + self._zero_s).astype(float)))
-            self._loaded_day = day
+        if (day := model_time_s // DAY_S) != self._loaded_day:
+            self._load_day(day)
         self._project.set_time(Time.NOW, model_time_s % self._cycle_s)
-        self._project.integer("runH")
+        self._depart(departures, period=model_time_s % DAY_S // self._step_s)
+        self._run()
         if model_time_s % HOUR_S == 0 and any(map(self._stalled, self._power_pumps)):
             with self._restarted():
                 pass
             self._project.set_time(Time.NOW, model_time_s % self._cycle_s)
-            self._project.integer("runH")
+            self._run()
 
     def move_on(self) -> None:
         """Fill and drain the tanks for one step, solving again wherever a control acts within it."""
         left_s = self._step_s
         while (left_s := left_s - self._project.integer("nextH")) > 0:
-            self._project.integer("runH")
+            self._run()
+
+    def add_background_leakage(self) -> None:
+        """Spread small holes over the junctions, sized at the pressures of the last solution."""
+        project, pressure_m = self._project, self.pressures_m()
+        demand = self._patterns.mean_demand.sum() * project.number("getoption", Option.DEMAND_MULTIPLIER)
+        leakage_m3s = self._realism.leakage_share * demand * project.units.flow_m3s
+        shares = model_errors.leakage_shares(self._network, pressure_m, LEAST_PRESSURE_M)
+        modelled = project.node_values(NodeValue.EMITTER)
+        for node in np.flatnonzero(shares).tolist():
+            size = self.coefficient(leakage_m3s * shares[node], pressure_m[node])
+            project.set_node(node, NodeValue.EMITTER, modelled[node] + size)
 
     def heads_m(self) -> Floats:
         return self._project.node_values(NodeValue.HEAD)[self._nodes] * self._project.units.length_m
@@ -78,6 +118,27 @@ class TrueNetwork:
         """Return each link's flow; in a pipe with a hole, at its start."""
         flows = self._project.link_values(LinkValue.FLOW)[: len(self._network.link_ids)]
         return flows * self._project.units.flow_m3s
+
+    def pressures_m(self) -> Floats:
+        """Return each junction's pressure and each tank's level."""
+        return self.heads_m() - self._elevation_m
+
+    def demands_m3s(self) -> Floats:
+        """Return what each junction's customers take, without leaks."""
+        return self._project.node_values(NodeValue.DEMAND_FLOW)[self._nodes] * self._project.units.flow_m3s
+
+    def is_open(self) -> Mask:
+        is_open: Mask = self._project.link_values(LinkValue.STATUS)[: len(self._network.link_ids)] != 0
+        return is_open
+
+    def settings(self) -> Floats:
+        """Return each pump's speed and each valve's setpoint in SI, as its controller knows it; else 0."""
+        network = self._network
+        settings = self._project.link_values(LinkValue.SETTING)[: len(network.link_ids)] / self._per_si
+        for valve, error_m in self._departures.regulation_error_m.items():
+            settings[valve] -= error_m * (settings[valve] != 0)
+        stopped = (network.link_kind == LinkKind.PUMP) & ~self.is_open()
+        return np.where(stopped | (network.link_kind <= LinkKind.PIPE), 0.0, settings)
 
     def drill(self, link: int, position: float) -> float:
         """Make a closed hole in a pipe, unless it has one, and return the pressure there in m."""
@@ -99,21 +160,59 @@ class TrueNetwork:
         flow = self._project.number("getnodevalue", self._holes[link].node + 1, NodeValue.EMITTER_FLOW)
         return max(flow, 0.0) * self._project.units.flow_m3s
 
+    def _load_day(self, day: int) -> None:
+        times_s = day * DAY_S + np.arange(0, DAY_S, self._step_s)
+        clock_s = (times_s + self._zero_s).astype(float)
+        factors = self._swings.next_day(clock_s) * self._misplaced[:, None]
+        extra, watering = np.zeros_like(factors), garden_watering(clock_s, self._garden_days)
+        hoses = self._realism.garden_watering * self._patterns.mean_demand[self._gardens]
+        extra[self._gardens] = np.outer(hoses, watering)
+        self._patterns.load_day(times_s, factors, extra)
+        self._loaded_day = day
+
+    def _depart(self, departures: Departures, period: int) -> None:
+        self._departures = departures
+        changes, errors = departures.setting_change, departures.regulation_error_m
+        offsets = {
+            link: (changes.get(link, 0.0) + errors.get(link, 0.0)) * self._per_si[link]
+            for link in changes.keys() | errors.keys()
+        }
+        self._overrides.hold(departures.is_open, offsets)
+        self._node_changes.draw(departures.draw_m3s)
+        self._node_changes.raise_heads(departures.head_change_m, self._nodes, period)
+
+    def _run(self) -> None:
+        self.balanced = self._overrides.solved(self._run_once) != _UNBALANCED
+        if self._patterns.has_inflow and self.pressures_m().max() > ABSURD_M and self._let_full_tanks_spill():
+            self._run()
+
+    def _run_once(self) -> int:
+        return self._project.call("runH", ctypes.byref(ctypes.c_long()))
+
+    def _let_full_tanks_spill(self) -> bool:
+        """Say whether any was not spilling yet.
+
+        A negative demand is an inflow that no pressure stops. Once the tanks are full, EPANET shuts their
+        inlets, and forces the surplus through those. A real tank overflows.
+        """
+        project, found = self._project, False
+        for tank in (self._nodes[self._network.tanks] + 1).tolist():
+            head, floor, brim, spills = (
+                project.number("getnodevalue", tank, what)
+                for what in (NodeValue.HEAD, NodeValue.ELEVATION, NodeValue.MAX_LEVEL, _CAN_OVERFLOW)
+            )
+            if head - floor > brim - 0.01 and not spills:
+                project.call("setnodevalue", tank, _CAN_OVERFLOW, 1.0)
+                found = True
+        return found
+
     def _stalled(self, pump: int) -> bool:
         """Once a constant-power pump's flow is zero, EPANET leaves it so until it solves from fresh flows."""
         state, flow = (
             self._project.number("getlinkvalue", pump, what)
             for what in (LinkValue.PUMP_STATE, LinkValue.FLOW)
         )
-        return state != _CLOSED and flow * self._project.units.flow_m3s < 1e-6
-
-    def _age_pipes(self, realism: Realism, random: np.random.Generator) -> None:
-        pipes = self._network.pipes
-        errors = {LinkValue.ROUGHNESS: realism.roughness_error, LinkValue.DIAMETER: realism.diameter_error}
-        for what, error in errors.items():
-            values = self._project.link_values(what)[pipes] * (1 + error * random.uniform(-1, 1, len(pipes)))
-            for link, value in zip(pipes[values > 0], values[values > 0], strict=True):
-                self._project.set_link(link, what, value)
+        return state != CLOSED and flow * self._project.units.flow_m3s < 1e-6
 
     def _set_up_solver(self) -> None:
         project = self._project
@@ -132,6 +231,7 @@ class TrueNetwork:
         # Emitters are sized in psi or in m, whatever unit the model reports pressures in.
         gravity = project.number("getoption", Option.SPECIFIC_GRAVITY)
         self._per_m = 1.0 if project.units.length_m == 1 else _PSI_PER_M * gravity
+        self._per_si = _setting_units(project, self._network)
         project.call("openH")
         project.call("initH", 0)
 
@@ -145,7 +245,7 @@ class TrueNetwork:
         start, end = (int(node) + 1 for node in self._nodes[ends])
         # A reservoir's elevation is that of its water, not of the pipe.
         on_land = network.node_kind[ends] != NodeKind.RESERVOIR
-        start_m, end_m = np.where(on_land, network.elevation_m[ends], network.elevation_m[ends[::-1]])
+        start_m, end_m = np.where(on_land, self._elevation_m[ends], self._elevation_m[ends[::-1]])
         elevation_m = float(start_m + position * (end_m - start_m))
         project.set_node(node, NodeValue.ELEVATION, elevation_m / project.units.length_m)
 
@@ -166,22 +266,19 @@ class TrueNetwork:
         """Close the solver, as EPANET needs for a new node, and resume with tanks and controls as left."""
         project, network = self._project, self._network
         heads = project.node_values(NodeValue.HEAD)[self._nodes[network.tanks]]
-        controlled = np.flatnonzero(project.link_values(LinkValue.IN_CONTROL))
-        states = project.link_values(LinkValue.PUMP_STATE)
-        settings = project.link_values(LinkValue.SETTING)
+        controlled = np.flatnonzero(project.link_values(LinkValue.IN_CONTROL)).tolist()
+        commands = {
+            link: read_command(project, link, network.link_kind[link])
+            for link in sorted({*controlled, *self._overrides.links})
+        }
         project.call("closeH")
         yield
         project.call("openH")
         project.call("initH", 10)  # with fresh flows
         for tank, head in zip(self._nodes[network.tanks].tolist(), heads, strict=True):
             self._refill(tank, head)
-        for link in controlled.tolist():
-            kind, closed = network.link_kind[link], states[link] == _CLOSED
-            has_setting = kind not in (LinkKind.PIPE, LinkKind.GPV) and settings[link] != 0
-            if has_setting and not (closed and kind == LinkKind.PUMP):
-                project.set_link(link, LinkValue.SETTING, settings[link])
-            else:
-                project.set_link(link, LinkValue.STATUS, not closed)
+        for link, command in commands.items():
+            write_command(project, link, command)
 
     def _refill(self, tank: int, head: float) -> None:
         """EPANET refuses a level a hair past the brim, and takes one a hair short of it as not full."""

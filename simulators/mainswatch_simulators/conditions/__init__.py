@@ -1,0 +1,1 @@
+"""The conditions of real networks, by name."""

@@ -1,0 +1,1 @@
+"""What sensors read of the true network."""
