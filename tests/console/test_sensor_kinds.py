@@ -52,7 +52,7 @@ def test_each_kind_is_stored_and_shown_in_its_own_unit_at_its_own_place(tmp_path
         places = page.evaluate(
             """import('/static/app.js').then(({app: {atlas, sensors}}) => [
                 sensors.map((one) => atlas.sensorPoint(one)),
-                [atlas.middle('9'), atlas.middle('9'), atlas.nodes.get('9').point, atlas.nodes.get('11').point],
+                [atlas.middle('9'), atlas.middle('9'), ...['9', '11'].map((id) => atlas.nodes.get(id).point)],
             ])"""
         )
         assert places[0] == places[1]

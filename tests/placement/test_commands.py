@@ -154,6 +154,16 @@ def test_bad_input_exits_with_2_and_names_the_cause(options, table, message, cap
     assert message in capfd.readouterr().err
 
 
+@pytest.mark.parametrize("command", ["place Net1 --budget 4", "redeploy Net1 --spares 1"])
+def test_sensors_that_are_not_loggers_change_no_plan_and_are_kept(run, command):
+    # 9 is a pump and a reservoir, and 10 is a pipe and a junction.
+    others = "run,status,10,,\nspeed,setting,9,%,\nworks,demand,10,L/s,\nsource,pressure,9,bar,230\n"
+    Path("all.csv").write_text(FLEET.replace("unit\n", f"unit,elevation_m\n{others}"))
+    assert run(f"{command} --sensors all.csv --output out") == run(f"{command} --sensors fleet.csv")
+    given, written = (read_sensors(name, load("Net1")) for name in ("all.csv", "out/sensors.csv"))
+    assert set(given[:4]) < set(written)
+
+
 def test_the_users_own_sensors_file_is_never_overwritten(capfd):
     Path("sensors.csv").write_text(FLEET)
     assert main(["redeploy", "Net1", "--sensors", "sensors.csv", "--output", "."]) == 2

@@ -73,6 +73,12 @@ def test_a_moved_logger_keeps_its_id_and_unit():
     ]
 
 
+def test_a_moved_logger_leaves_behind_its_elevation_and_a_meter_at_its_junction():
+    plan = redeploy(matrix_of([[0, 1]]), ["S1"], "detect")
+    meter, logger = Sensor("works", "demand", "S1"), Sensor("tag", "pressure", "S1", elevation_m=12.0)
+    assert sensors_after(plan.moves, [meter, logger]) == [meter, Sensor("tag", "pressure", "S2")]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

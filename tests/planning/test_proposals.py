@@ -16,8 +16,10 @@ from mainswatch_services.runtime.settings import NetworkSettings
 
 T, HOUR = 1_704_067_200, 3600
 LOGGERS = [
-    Sensor(name, "pressure", site) for name, site in zip("abcd", ("10", "11", "12", "13"), strict=True)
+    Sensor(name, "pressure", site, elevation_m=215.0)
+    for name, site in zip("abcd", ("10", "11", "12", "13"), strict=True)
 ]
+SOURCE = Sensor("s", "pressure", "9", elevation_m=230.0)
 MOVES = (
     Move(number=1, action="remove", sensor="a", from_site="10", to_site=None),
     Move(number=2, action="move", sensor="b", from_site="11", to_site="22"),
@@ -29,7 +31,7 @@ ASKED = {"network": "town", "at": instant(T), "request": "r", "by": "Ada"}
 @pytest.fixture(scope="module")
 def town():
     settings = NetworkSettings(name="town", network="Net1", sensors="sensors.csv")
-    return District(settings, load("Net1"), [*LOGGERS, Sensor("m", "flow", "9")])
+    return District(settings, load("Net1"), [*LOGGERS, Sensor("m", "flow", "9"), SOURCE])
 
 
 def see(book, town, hours, faulty):
@@ -72,7 +74,9 @@ def test_a_lasting_fault_brings_one_proposal_and_a_rejection_stands(town):
 
 
 @pytest.mark.parametrize(
-    "seen", [["a", "", "a"], ["m", "m", "m"], ["ab", "ab", "ab"]], ids=["brief", "meter", "outage"]
+    "seen",
+    [["a", "", "a"], ["m", "m", "m"], ["s", "s", "s"], ["ab", "ab", "ab"]],
+    ids=["brief", "meter", "reservoir gauge", "outage"],
 )
 def test_no_move_is_proposed_for(town, seen):
     book = Book()
@@ -130,9 +134,15 @@ def test_each_confirmed_move_makes_a_version_in_any_order(town):
         "c": "12",
         "d": "13",
         "m": "9",
+        "s": "9",
         "spare 7": "31",
     }
     assert fleet["spare 7"].scale == pytest.approx(0.703, abs=1e-3)
+    assert (book.changes[-1].added.elevation_m, fleet["b"].elevation_m, fleet["c"].elevation_m) == (
+        None,
+        None,
+        215,
+    )
 
 
 def test_what_is_refused_changes_nothing(town):

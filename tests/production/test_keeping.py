@@ -8,7 +8,9 @@ import pytest
 
 from mainswatch import InputError
 from mainswatch.bus import Message, topics
+from mainswatch.network import load
 from mainswatch.store import EmbeddedStore, InfluxStore
+from mainswatch.tables import read_sensors
 from mainswatch_services.cli.main import main
 from mainswatch_services.ingest.intake import Intake
 from mainswatch_services.runtime.configuration import read_settings
@@ -70,6 +72,21 @@ def test_a_backup_taken_while_running_goes_on_elsewhere_as_if_never_stopped(tmp_
         send(runtime.broker, late, size=100)
         reaches(runtime, READINGS)
         assert len(runtime.store.read("town", fakes.SENSORS, T, T + 4 * DAY)) == len(READINGS)
+
+
+def test_every_kind_of_sensor_is_loaded_backed_up_and_restored_into_influxdb(tmp_path, influx):  # noqa: F811
+    rows = "run,status,9,,\nspeed,setting,9,%,\nsource,pressure,9,bar,230\nworks,demand,11,L/s,\n"
+    sensors, history, backup = (tmp_path / name for name in ("sensors.csv", "may.csv", "backup.zip"))
+    sensors.write_text(f"id,kind,element,unit,elevation_m\n{rows}")
+    history.write_text(f"time,run,speed,source,works\n{T},on,85,1,10\n{T + 60},off,0,1.5,0\n")
+    old, url = f"--data-dir={tmp_path / 'old'}", influx.url()
+    files = ["--network=Net1", f"--sensors={sensors}", f"--readings={history}"]
+    assert main(["load-history", "--name=town", *files, old]) == 0
+    assert main(["backup", str(backup), old]) == 0
+    assert main(["restore", str(backup), f"--data-dir={tmp_path / 'new'}", f"--store={url}"]) == 0
+    with closing(InfluxStore(url)) as store:
+        readings = store.read("town", read_sensors(sensors, load("Net1")), 0, T + DAY)
+    assert readings.value == pytest.approx([1, 0.85, 10.1972, 0.01, 0, 0, 15.2957, 0], rel=1e-5)
 
 
 @pytest.mark.parametrize(

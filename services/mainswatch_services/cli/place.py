@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     inputs = shared.read_inputs(args, args.sensors or args.score, args.site_cost)
     from mainswatch.placement import assess, place, sensors_at
 
-    own = shared.logger_sites(inputs.sensors)
+    own = inputs.logger_sites
     inputs = replace(inputs, sites=replace(inputs.sites, installed=[*own, *inputs.sites.installed]))
     matrix = shared.fault_matrix(args, inputs)
     if args.score:
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
             time_limit_s=inputs.time_left_s(args),
             on_progress=shared.ProgressLines(),
         )
-    sensors = sensors_at(placement.sensors, inputs.sensors)
+    sensors = sensors_at(placement.sensors, inputs.sensors, inputs.network)
     shared.deliver(args, inputs, matrix, placement, sensors, _summary(placement, bool(args.score)))
     return 0
 

@@ -86,6 +86,12 @@ class Inputs:
     """The user's own, and with --meters the usual ones that they lack."""
     started_s: float
 
+    @property
+    def logger_sites(self) -> list[str]:
+        from mainswatch.network.sensor_kinds import logger_sites
+
+        return logger_sites(self.network, self.sensors)
+
     def time_left_s(self, args: argparse.Namespace) -> float:
         return max(0.0, float(args.time_limit) - (time.monotonic() - self.started_s))
 
@@ -151,13 +157,8 @@ def fault_matrix(args: argparse.Namespace, inputs: Inputs) -> "FaultMatrix":
     given = {name: value for name, value in options.items() if value is not None}
     if args.influence == "distance":
         return distance_influence(inputs.network, **given)
-    meters = [sensor for sensor in inputs.sensors if sensor.kind != "pressure"]
-    prefer = [*logger_sites(inputs.sensors), *inputs.sites.installed, *(inputs.sites.allowed or ())]
-    return hydraulic_influence(inputs.network, meters=meters, prefer=prefer, **given)
-
-
-def logger_sites(sensors: "Sequence[Sensor]") -> list[str]:
-    return list(dict.fromkeys(sensor.element for sensor in sensors if sensor.kind == "pressure"))
+    prefer = [*inputs.logger_sites, *inputs.sites.installed, *(inputs.sites.allowed or ())]
+    return hydraulic_influence(inputs.network, meters=inputs.sensors, prefer=prefer, **given)
 
 
 class ProgressLines:

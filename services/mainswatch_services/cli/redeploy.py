@@ -26,9 +26,9 @@ def run(args: argparse.Namespace) -> int:
     inputs = shared.read_inputs(args, args.sensors)
     from mainswatch.placement import redeploy, sensors_after
 
-    fleet = shared.logger_sites(inputs.sensors)
+    fleet = inputs.logger_sites
     inputs = replace(inputs, sensors=_working(inputs.sensors, args.failed, args.sensors))
-    working = shared.logger_sites(inputs.sensors)
+    working = inputs.logger_sites
     matrix = shared.fault_matrix(args, inputs)
     redeployment = redeploy(
         matrix,
@@ -49,10 +49,12 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _working(sensors: "Sequence[Sensor]", failed: Sequence[str], path: str) -> "list[Sensor]":
+    from mainswatch.network.sensor_kinds import KINDS
+
     broken: list[Sensor] = []
     for name in failed:
         named = [s for s in sensors if s.id == name]
-        named = named or [s for s in sensors if s.kind == "pressure" and s.element == name]
+        named = named or [s for s in sensors if KINDS[s.kind].is_gauge and s.element == name]
         if not named:
             raise InputError(
                 f'{path} has no sensor "{name}", and no logger at such a junction. Check --failed.'

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from mainswatch.events import DetectionStatus, SensorHealth
 from mainswatch.events.planning import RedeploymentSpec
+from mainswatch.network.sensor_kinds import is_logger
 from mainswatch_services.planning.book import Book, Fault
 from mainswatch_services.runtime.districts import District
 
@@ -39,7 +40,7 @@ def _recover(book: Book, sensor: str) -> None:
 
 def _propose_if_due(book: Book, status: DetectionStatus, district: District) -> None:
     settings = district.settings
-    loggers = [sensor.id for sensor in district.timeline(book.changes).latest if sensor.kind == "pressure"]
+    loggers = [one.id for one in district.timeline(book.changes).latest if is_logger(district.network, one)]
     faults = {logger: book.faults[logger] for logger in loggers if logger in book.faults}
     patience = timedelta(seconds=settings.redeploy_after)
     lasting = [logger for logger, fault in faults.items() if status.at - fault.since >= patience]

@@ -7,6 +7,7 @@ from typing import get_args
 
 from mainswatch.events.base import digest
 from mainswatch.events.planning import JobSpec, LayerRole, PlacementSpec, SeismicSpec
+from mainswatch.network.sensor_kinds import is_logger
 from mainswatch_services.planning.book import Book
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.settings import NetworkSettings
@@ -65,7 +66,9 @@ def plan_for_new_inputs(book: Book, digests: dict[str, str], district: District)
     book.digests |= digests
     specs: list[JobSpec] = []
     if "model" in new:
-        loggers = sum(sensor.kind == "pressure" for sensor in district.timeline(book.changes).latest)
+        loggers = sum(
+            is_logger(district.network, sensor) for sensor in district.timeline(book.changes).latest
+        )
         specs.append(PlacementSpec(budget=min(loggers, MOST_LOGGERS) or None))
     if new and {"liquefaction", "faults"} & layer_files(district.settings).keys():
         specs.append(SeismicSpec())

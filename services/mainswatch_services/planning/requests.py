@@ -1,7 +1,6 @@
 """What each request does to the book. One that is refused raises `InputError`, having changed nothing."""
 
 import math
-from dataclasses import replace
 
 from mainswatch import InputError
 from mainswatch.events.base import instant
@@ -98,7 +97,7 @@ def _swapped(
         raise InputError(
             f"{move.sensor} is no longer at {move.from_site}. Reject this proposal, and ask anew."
         )
-    return sensor, None if move.to_site is None else replace(sensor, element=move.to_site)
+    return sensor, None if move.to_site is None else sensor.moved_to(move.to_site)
 
 
 def _proposal(book: Book, name: str, states: list[str]) -> Proposal:

@@ -1,6 +1,6 @@
 """Placement and redeployment jobs, as the worker runs them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from mainswatch import InputError
@@ -16,6 +16,7 @@ from mainswatch.events.planning import (
 from mainswatch.influence import FaultMatrix, hydraulic_influence
 from mainswatch.network import Network, Sensor, load
 from mainswatch.network.model import LOCAL_UNITS_M
+from mainswatch.network.sensor_kinds import KINDS, is_logger, logger_sites
 from mainswatch.placement import (
     Placement,
     Progress,
@@ -37,8 +38,9 @@ _SHARES = {"located": "Placed within 300 m", "detected": "Detected", "pairs_told
 
 def run_placement(order: Order, spec: PlacementSpec, report: Report) -> Outcome:
     working = [sensor for sensor in order.sensors if sensor.id not in order.faulty]
-    network, matrix = _influence(order, working, report)
-    sites = Sites(installed=_logger_sites(working) if spec.keep_fleet else [])
+    network = _network(order, report)
+    matrix = _influence(network, order, working, report)
+    sites = Sites(installed=logger_sites(network, working) if spec.keep_fleet else [])
     placement = place(
         matrix,
         spec.goal,
@@ -67,19 +69,20 @@ def _build_up(matrix: FaultMatrix, placement: Placement, spec: PlacementSpec) ->
 
 
 def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Outcome:
-    faulty_loggers = [s.id for s in order.sensors if s.kind == "pressure" and s.id in order.faulty]
+    network = _network(order, report)
+    loggers = [sensor for sensor in order.sensors if is_logger(network, sensor)]
+    faulty_loggers = [sensor.id for sensor in loggers if sensor.id in order.faulty]
     failed_ids = faulty_loggers if spec.failed is None else spec.failed
     failed = [sensor for sensor in order.sensors if sensor.id in failed_ids]
-    working = [
-        s for s in order.sensors if s not in failed and (s.kind == "pressure" or s.id not in order.faulty)
-    ]
-    network, matrix = _influence(order, working, report)
-    fleet = _logger_sites(order.sensors)
+    working = [s for s in order.sensors if s not in failed and (s in loggers or s.id not in order.faulty)]
+    logger_at = {sensor.element: sensor.id for sensor in loggers if sensor not in failed}
+    matrix = _influence(network, order, working, report)
+    fleet = logger_sites(network, loggers)
     plan = redeploy(
         matrix,
         fleet,
         spec.goal,
-        failed=[site for site in fleet if site not in _logger_sites(working)],
+        failed=[site for site in fleet if site not in logger_at],
         spares=spec.spares,
         max_moves=spec.max_moves,
         time_limit_s=spec.time_limit_s,
@@ -95,14 +98,14 @@ def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Ou
     return Outcome(
         summary=summary,
         result=_result(order, network, matrix, plan, summary, curve),
-        moves=tuple(_moves(plan, failed, working, order.taken_ids)),
+        moves=tuple(_moves(plan, failed, logger_at, order.taken_ids)),
         located_before=plan.scores_before.located,
         located_after=plan.scores.located,
     )
 
 
 def _moves(
-    plan: Redeployment, failed: Sequence[Sensor], working: Sequence[Sensor], taken_ids: Sequence[str]
+    plan: Redeployment, failed: Sequence[Sensor], logger_at: Mapping[str, str], taken_ids: Sequence[str]
 ) -> Iterator[Move]:
     for number, sensor in enumerate(failed, 1):
         yield Move(
@@ -113,7 +116,6 @@ def _moves(
             to_site=None,
             located=plan.scores_before.located,
         )
-    logger_at = {sensor.element: sensor.id for sensor in working if sensor.kind == "pressure"}
     taken = [Sensor(name, "pressure", element="") for name in taken_ids]
     spares = iter(sensors_at([move.to_site for move in plan.moves if move.from_site is None], taken))
     for number, move in enumerate(plan.moves, len(failed) + 1):
@@ -127,18 +129,21 @@ def _moves(
         )
 
 
-def _influence(order: Order, working: Sequence[Sensor], report: Report) -> tuple[Network, FaultMatrix]:
+def _network(order: Order, report: Report) -> Network:
     report("reading the model", None, None)
     network = load(order.model, encoding=order.encoding)
     for sensor in order.sensors:
-        if sensor.element not in (network.link_index if sensor.kind == "flow" else network.node_index):
+        if sensor.element not in KINDS[sensor.kind].element_ids(network):
             raise InputError(
                 f'The model no longer has "{sensor.element}", where sensor {sensor.id} is. '
                 "Mend the sensors file, and restart the services."
             )
+    return network
+
+
+def _influence(network: Network, order: Order, working: Sequence[Sensor], report: Report) -> FaultMatrix:
     report("working out what each site sees", None, None)
-    meters = [sensor for sensor in working if sensor.kind != "pressure"]
-    return network, hydraulic_influence(network, meters=meters, prefer=_logger_sites(order.sensors))
+    return hydraulic_influence(network, meters=working, prefer=logger_sites(network, order.sensors))
 
 
 def _result(
@@ -179,10 +184,6 @@ def _curve(x_label: str, scores: dict[int, Scores]) -> Curve:
 
 def _passed_to(report: Report) -> Callable[[Progress], None]:
     return lambda progress: report(progress.stage, progress.best, progress.lower_bound)
-
-
-def _logger_sites(sensors: Sequence[Sensor]) -> list[str]:
-    return list(dict.fromkeys(sensor.element for sensor in sensors if sensor.kind == "pressure"))
 
 
 def _share(scores: Scores) -> str:

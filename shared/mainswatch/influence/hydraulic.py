@@ -42,9 +42,9 @@ def hydraulic_influence(
 
     By default the leak is the smallest of 10, 20, 50, 100… m³/h that can be seen in three pipes out of four.
     `bands` is the number of bands that a sensor tells apart, each starting at twice the change of the last,
-    or the changes that divide them. `meters` are the flow and level sensors that the live system will also
-    have: they leave the matrix as it is, but a placement for a budget counts on them. If the matrix is too
-    large to hold, it keeps the junctions named first in `prefer`, then an even sample of the others.
+    or the changes that divide them. `meters` are the other sensors that the live system will have: they
+    leave the matrix as it is, but a placement for a budget counts on their flows and levels. If the matrix is
+    too large to hold, it keeps the junctions named first in `prefer`, then an even sample of the others.
     """
     require_pipes_and_junctions(network)
     edges_m = _band_edges_m(threshold_m, bands)

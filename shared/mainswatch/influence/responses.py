@@ -8,6 +8,9 @@ import numpy as np
 from mainswatch.arrays import Floats, Indices
 from mainswatch.hydraulics import Linearisation, Probes, Solver, at_pipes, typical_states
 from mainswatch.network import Network, Sensor
+from mainswatch.network.quantities import LEVEL
+from mainswatch.network.sensor_kinds import KINDS, quantity_of
+from mainswatch.network.toolkit import LinkValue
 
 _BLOCK_CELLS = 1_000_000
 _MANY_JUNCTIONS = 5000
@@ -71,13 +74,17 @@ class LeakResponses:
         return [junctions[first : first + step] for first in range(0, len(junctions), step)]
 
     def _measured_tanks(self) -> Indices:
-        tanks = [self.network.node_index[meter.element] for meter in self.meters if meter.kind == "level"]
+        tanks = [
+            self.network.node_index[meter.element] for meter in self.meters if quantity_of(meter) is LEVEL
+        ]
         return np.array(tanks, dtype=np.intp)
 
     def _meter_probes(self) -> Probes:
         # A level tells of a leak by how fast it falls, which is the flow into the tank.
-        flows = Probes.of_sensors(self.network, [meter for meter in self.meters if meter.kind == "flow"])
-        return flows + Probes.of_inflows(self.network, self._measured_tanks())
+        flows = [meter for meter in self.meters if KINDS[meter.kind].modelled_by is LinkValue.FLOW]
+        return Probes.of_sensors(self.network, flows) + Probes.of_inflows(
+            self.network, self._measured_tanks()
+        )
 
     def _in_noise_units(self, probes: Probes, pipes: Indices, noise: float) -> tuple[Floats, Floats]:
         """Return the answers to 1 m³/h in each pipe, and to one standard deviation of each disturbance."""

@@ -1,12 +1,12 @@
 """From chosen junctions to the sensors that the live system reads."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import chain, count
 
 import numpy as np
 
 from mainswatch.network import Network, Sensor
+from mainswatch.network.sensor_kinds import KINDS, is_logger
 from mainswatch.placement.redeployment import Move
 
 _M3H_IN_M3S = 1 / 3600
@@ -22,17 +22,21 @@ def usual_meters(network: Network, *, tank_flows: bool = False) -> list[Sensor]:
     return flows + [Sensor(f"L-{tank}", "level", tank, "m") for tank in tanks]
 
 
-def sensors_at(junctions: Iterable[str], existing: Sequence[Sensor] = ()) -> list[Sensor]:
-    """Return a pressure logger for each junction, and then the flow and level sensors among `existing`.
+def sensors_at(
+    junctions: Iterable[str], existing: Sequence[Sensor] = (), network: Network | None = None
+) -> list[Sensor]:
+    """Return a pressure logger for each junction, and then the sensors among `existing` that are not loggers.
 
-    A logger that already stands at one of the junctions keeps its id and its unit.
+    A logger that already stands at one of the junctions stays as it is. Without `network`, a gauge at a
+    reservoir is taken for a logger.
     """
     taken = {sensor.id for sensor in existing}
+    standing = [s for s in existing if (is_logger(network, s) if network else KINDS[s.kind].is_gauge)]
     loggers: list[Sensor] = []
     for junction in junctions:
-        there = [sensor for sensor in existing if sensor.kind == "pressure" and sensor.element == junction]
+        there = [sensor for sensor in standing if sensor.element == junction]
         loggers += there or [Sensor(_unused(f"P-{junction}", taken), "pressure", junction, "m")]
-    return loggers + [sensor for sensor in existing if sensor.kind != "pressure"]
+    return loggers + [sensor for sensor in existing if sensor not in standing]
 
 
 def _unused(name: str, taken: set[str]) -> str:
@@ -48,7 +52,6 @@ def sensors_after(moves: Iterable[Move], working: Sequence[Sensor]) -> list[Sens
         if move.from_site is None:
             sensors.append(Sensor(_unused(f"P-{move.to_site}", taken), "pressure", move.to_site, "m"))
         else:
-            places = [(sensor.kind, sensor.element) for sensor in sensors]
-            moved = places.index(("pressure", move.from_site))
-            sensors[moved] = replace(sensors[moved], element=move.to_site)
+            moved = [s.element if KINDS[s.kind].is_gauge else None for s in sensors].index(move.from_site)
+            sensors[moved] = sensors[moved].moved_to(move.to_site)
     return sensors
