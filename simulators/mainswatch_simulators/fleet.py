@@ -5,6 +5,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from mainswatch.arrays import Indices
 from mainswatch.network import LinkKind, Network, Sensor
+from mainswatch.network.inp.structure import reachable
 from mainswatch.network.paths import length_graph
 from mainswatch.placement import sensors_at, usual_meters
 from mainswatch_simulators.hydraulics.demand import DAY_S, HOUR_S
@@ -12,6 +13,7 @@ from mainswatch_simulators.realism import Realism
 from mainswatch_simulators.simulator import Simulator
 
 _SERVICE_PRESSURE_M = 10.0
+_LEAST_MAIN_M = 0.095
 
 
 def station_meters(network: Network) -> list[Sensor]:
@@ -32,6 +34,15 @@ def served_junctions(network: Network) -> Indices:
     lowest_m = trial.true_values(trial.start_s + 2 * DAY_S).min(axis=0)
     served = network.junctions[lowest_m >= _SERVICE_PRESSURE_M]
     return served if len(served) else network.junctions
+
+
+def junctions_on_mains(network: Network) -> Indices:
+    """Return the served junctions that can give a large flow: mains join them to a source or a tank."""
+    served = served_junctions(network)
+    mains = (network.link_kind > LinkKind.PIPE) | (network.diameter_m >= _LEAST_MAIN_M)
+    sources = [*network.reservoirs.tolist(), *network.tanks.tolist()]
+    on_mains = served[np.isin(served, list(reachable(sources, network.link_ends[mains].tolist())))]
+    return on_mains if len(on_mains) else served
 
 
 def spread_loggers(network: Network, count: int, seed: int = 0) -> list[Sensor]:

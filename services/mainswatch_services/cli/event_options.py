@@ -114,10 +114,8 @@ def _logger(fields: dict[str, str], sensor: Sensor) -> Logger:
 def _quantity(text: str, sensor: Sensor) -> float:
     """Return `0.1bar` in SI. A bare number is in the sensor's own unit."""
     number, *unit = re.split(r"(?<=[\d.])\s*(?![eE][-+]?\d)(?=[^\d\s.,])", text, maxsplit=1)
-    return (
-        _number(number)
-        * (make_sensor(sensor.id, sensor.kind, sensor.element, *unit) if unit else sensor).scale
-    )
+    scale = make_sensor(sensor.id, sensor.kind, sensor.element, unit[0]).scale if unit else sensor.scale
+    return _number(number) * scale
 
 
 def obey(lines: Iterable[str], simulator: Simulator) -> None:

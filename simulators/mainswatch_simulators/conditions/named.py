@@ -10,7 +10,7 @@ import numpy as np
 from mainswatch import InputError
 from mainswatch.network import LinkKind, Network, Sensor
 from mainswatch_simulators.conditions.closures import ClosurePlanner
-from mainswatch_simulators.fleet import served_junctions
+from mainswatch_simulators.fleet import junctions_on_mains
 from mainswatch_simulators.hydraulics.demand import DAY_S, HOUR_S
 from mainswatch_simulators.randomness import stream
 from mainswatch_simulators.realism import Realism
@@ -39,7 +39,7 @@ class _Scenario:
 
     @cached_property
     def junctions(self) -> list[str]:
-        return [self.network.node_ids[node] for node in served_junctions(self.network)]
+        return [self.network.node_ids[node] for node in junctions_on_mains(self.network)]
 
     def count(self, in_a_season: int) -> int:
         return math.ceil(in_a_season * self.duration_s / _SEASON_S)

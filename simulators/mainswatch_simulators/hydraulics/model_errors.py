@@ -21,7 +21,7 @@ def alter_pipes(
     pipes = network.pipes
     capacity = 1 - realism.pipe_ageing * stream(seed, "pipe ageing").random(len(pipes))
     for what, error, ageing in [
-        (LinkValue.ROUGHNESS, realism.roughness_error, 1.0),
+        (LinkValue.ROUGHNESS, realism.roughness_error, np.ones(len(pipes))),
         (LinkValue.DIAMETER, realism.diameter_error, capacity ** (1 / _CAPACITY_EXPONENT)),
     ]:
         values = project.link_values(what)[pipes] * (1 + error * random.uniform(-1, 1, len(pipes))) * ageing
@@ -49,7 +49,7 @@ def misplaced_demand(network: Network, consumers: Indices, realism: Realism, see
     nearest = dijkstra(length_graph(network), directed=False, indices=centres)[:, consumers].argmin(axis=0)
     errors = random.standard_normal(_NEIGHBOURHOODS)[nearest] + random.standard_normal(len(consumers))
     factors: Floats = np.exp(realism.misplaced_demand * errors)
-    return factors / factors.mean()
+    return factors / float(factors.mean())
 
 
 def garden_quarter(network: Network, consumers: Indices, realism: Realism, seed: int) -> Indices:

@@ -117,6 +117,7 @@ class LinkOverrides:
         links = {}
         for control in range(1, self._project.integer("getcount", CONTROL_COUNT) + 1):
             if self._project.integer("getcontrolenabled", control):
-                self._project.number("getcontrol", control, *map(ctypes.byref, (kind, link, setting, node)))
+                results = ctypes.byref(kind), ctypes.byref(link), ctypes.byref(setting), ctypes.byref(node)
+                self._project.number("getcontrol", control, *results)
                 links[control] = link.value - 1
         return links

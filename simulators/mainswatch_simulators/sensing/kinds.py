@@ -47,7 +47,9 @@ class TrueValues:
         self.gauged_nodes = self._elements[np.flatnonzero([sensor.kind == "pressure" for sensor in sensors])]
         surveyed = [sensor.kind == "pressure" and sensor.elevation_m is not None for sensor in sensors]
         self._surveyed = np.flatnonzero(surveyed)
-        self._gauge_m = np.array([sensors[column].elevation_m for column in self._surveyed], dtype=float)
+        self._gauge_m = np.array(
+            [sensors[column].elevation_m for column in self._surveyed.tolist()], dtype=float
+        )
 
     def read(self, truth: TrueNetwork) -> Floats:
         values = np.empty(len(self._elements))

@@ -42,7 +42,7 @@ class Recorder:
         self._logger, self._step_s = logger, step_s
         self._weather = SlowNoise(_WEATHER_MEMORY_S, 1, stream(seed, "barometer"))
         self._first_s: float | None = None
-        self._recent = np.zeros(0)
+        self._recent: Floats = np.zeros(0)
         self._last_stored = np.nan
 
     def sensed(self, time_s: Floats, true: Floats) -> Floats:
