@@ -21,6 +21,7 @@ COMMANDS = {
     "place": "choose where sensors should go",
     "redeploy": "list the moves that would do a fleet of sensors most good",
     "analyze": "find leaks and faulty sensors in files of readings",
+    "score": "compare a report with the leaks that were found and repaired",
     "run": "run the live services",
     "load-history": "store files of past readings, so that the live services start with a baseline",
     "user": "give someone a password or a token for the live services, or take it away",

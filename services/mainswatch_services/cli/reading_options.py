@@ -13,9 +13,7 @@ def add_encoding_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
-    add_encoding_option(parser)
-    group = parser.add_argument_group("how to read the readings")
+def add_time_options(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--timezone", default="UTC", metavar="ZONE", help="the zone of times that carry none (default: UTC)"
     )
@@ -24,6 +22,12 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     order.add_argument(
         "--month-first", action="store_const", const=False, dest="day_first", help="03/04/2024 is 4 March"
     )
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    add_encoding_option(parser)
+    group = parser.add_argument_group("how to read the readings")
+    add_time_options(group)
     mark = group.add_mutually_exclusive_group()
     mark.add_argument("--decimal-comma", action="store_const", const=",", dest="decimal", help="1,500 is 1.5")
     mark.add_argument(
