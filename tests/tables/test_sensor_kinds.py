@@ -127,6 +127,15 @@ def test_every_kind_is_read_back_as_written(sensors, network, tmp_path):
     assert (tmp_path / "again.csv").read_text().startswith("id,kind,element,unit\n")
 
 
+def test_an_elevation_may_be_in_feet_but_not_in_both_units(network, tmp_path):
+    path, header = tmp_path / "surveyed.csv", "id,kind,element,unit,Elevation (m),Elevation (ft)\n"
+    path.write_text(f"{header}a,pressure,R,psi,,150\nb,pressure,hub,m,0,\n")
+    assert [one.elevation_m for one in read_sensors(path, network)] == pytest.approx([45.72, 0])
+    path.write_text(f"{header}a,pressure,R,psi,45.72,150\n")
+    with pytest.raises(InputError, match="row 2: both elevation_m and elevation_ft"):
+        read_sensors(path, network)
+
+
 def test_only_a_logger_that_gauges_no_source_or_valve_is_movable(sensors, network):
     sites = "R", "prv-out", "psv-in", "prv-in", "pump-out", "hub"
     fleet = sensors(*(f"{site},pressure,{site},m,0" for site in sites), "customer,demand,hub,L/s")

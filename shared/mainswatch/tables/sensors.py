@@ -9,14 +9,14 @@ from typing import TextIO
 
 from mainswatch.errors import InputError
 from mainswatch.network.model import Network
-from mainswatch.network.quantities import first_to_si
+from mainswatch.network.quantities import LEVEL, first_to_si
 from mainswatch.network.sensor_kinds import KINDS
 from mainswatch.network.sensors import Sensor, SensorKind
 from mainswatch.tables.names import Ids
 from mainswatch.tables.table import Row, read_table, write_csv
 
 _COLUMNS = ("id", "kind", "element", "unit")
-_ELEVATION = "elevation_m"
+_ELEVATION, _ELEVATION_FT = "elevation_m", "elevation_ft"
 _ALIASES = {"id": ("sensor", "sensor id", "tag", "name"), "kind": ("type",), "unit": ("units",)}
 
 
@@ -40,7 +40,7 @@ def read_sensors(path: str | Path, network: Network, *, encoding: str | None = N
     ids = {name: Ids(kind.site, kind.element_ids(network)) for name, kind in KINDS.items()}
     expected = network.node_ids + network.link_ids
     for row in read_table(
-        path, _COLUMNS, [_ELEVATION], aliases=_ALIASES, expected=expected, encoding=encoding
+        path, _COLUMNS, [_ELEVATION, _ELEVATION_FT], aliases=_ALIASES, expected=expected, encoding=encoding
     ):
         sensor = _sensor(row, network, ids)
         if sensors.setdefault(sensor.id, sensor) != sensor:
@@ -69,9 +69,17 @@ def _kind(text: str) -> SensorKind:
     raise InputError(f'"{text}" is not a kind of sensor. Use {", ".join(others)} or {last}.')
 
 
+def _elevation_m(row: Row) -> float | None:
+    if row[_ELEVATION] and row[_ELEVATION_FT]:
+        raise row.error(f"both {_ELEVATION} and {_ELEVATION_FT} are given. Leave one empty.")
+    if row[_ELEVATION_FT]:
+        return row.number(_ELEVATION_FT) * LEVEL.scales["ft"]
+    return row.number(_ELEVATION) if row[_ELEVATION] else None
+
+
 def _sensor(row: Row, network: Network, ids: dict[SensorKind, Ids]) -> Sensor:
     id, kind_text, element = row.text("id"), row.text("kind"), row.text("element")
-    elevation_m = row.number(_ELEVATION) if row[_ELEVATION] else None
+    elevation_m = _elevation_m(row)
     try:
         name = _kind(kind_text)
         kind, element = KINDS[name], ids[name].find(element)
