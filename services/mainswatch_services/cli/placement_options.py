@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -85,6 +85,11 @@ class Inputs:
     sensors: "list[Sensor]"
     """The user's own, and with --meters the usual ones that they lack."""
     started_s: float
+    priorities: dict[str, float] = field(default_factory=dict)
+    """By pipe, from a report's coverage."""
+    noise_m: dict[str, float] = field(default_factory=dict)
+    """By junction, from the same."""
+    warnings: Sequence[str] = ()
 
     @property
     def logger_sites(self) -> list[str]:
@@ -158,7 +163,9 @@ def fault_matrix(args: argparse.Namespace, inputs: Inputs) -> "FaultMatrix":
     if args.influence == "distance":
         return distance_influence(inputs.network, **given)
     prefer = [*inputs.logger_sites, *inputs.sites.installed, *(inputs.sites.allowed or ())]
-    return hydraulic_influence(inputs.network, meters=inputs.sensors, prefer=prefer, **given)
+    return hydraulic_influence(
+        inputs.network, meters=inputs.sensors, prefer=prefer, noise_m=inputs.noise_m, **given
+    )
 
 
 class ProgressLines:
@@ -185,14 +192,19 @@ def deliver(
 ) -> None:
     """Write the files, and print the summary or the JSON."""
     from mainswatch.placement import score_curves, write_placement
+    from mainswatch.placement.blind_spots import coverage_in_words
 
-    warnings = [*inputs.network.warnings, *answer.warnings]
+    warnings = [*inputs.network.warnings, *inputs.warnings, *answer.warnings]
     document: dict[str, Any] = answer.to_dict() | {"goal": args.goal, "influence": args.influence}
     if hydraulics := matrix.hydraulics:
         document |= {"leak_m3h": hydraulics.leak_m3h, "threshold_m": hydraulics.threshold_m}
-        summary.append(
-            f"The leak is {hydraulics.leak_m3h:g} m³/h; the threshold, {hydraulics.threshold_m:g} m."
-        )
+        threshold = f"threshold, {hydraulics.threshold_m:g}"
+        if inputs.noise_m:
+            threshold = f"median threshold, {hydraulics.threshold_m:.2g}"
+        summary.append(f"The leak is {hydraulics.leak_m3h:g} m³/h; the {threshold} m.")
+    if aim := coverage_in_words(inputs.priorities, inputs.noise_m):
+        document["coverage"] = {"priorities": inputs.priorities, "noise_m": inputs.noise_m}
+        summary.append(aim)
     if args.output:
         curves = score_curves(matrix, sites=inputs.sites, weights=inputs.weights)
         warnings += write_placement(args.output, inputs.network, matrix, answer, sensors, curves, args.crs)

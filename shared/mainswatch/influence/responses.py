@@ -39,8 +39,10 @@ class Evidence:
 class LeakResponses:
     """The network, linearised at the typical states of a day. Responses are the mean over those states."""
 
-    def __init__(self, network: Network, meters: Sequence[Sensor]) -> None:
+    def __init__(self, network: Network, meters: Sequence[Sensor], noise_m: Floats | None = None) -> None:
+        """`noise_m` is a logger's at each junction, if it has been learned."""
         self.network = network
+        self._noise_m = np.full(len(network.junctions), _LOGGER_NOISE_M) if noise_m is None else noise_m
         self.meters = tuple(meters)
         solver = Solver(network)
         states = typical_states(solver, 4 if len(network.junctions) < _MANY_JUNCTIONS else 2)
@@ -62,7 +64,9 @@ class LeakResponses:
         causes = np.empty((len(junctions), meter_causes.shape[1]))
         for rows in self._blocks(np.arange(len(junctions))):
             probes = Probes.of_pressures(self.network, junctions[rows])
-            signal[rows], causes[rows] = self._in_noise_units(probes, pipes, _LOGGER_NOISE_M)
+            signal[rows], causes[rows] = self._in_noise_units(
+                probes, pipes, self._noise_m[junctions[rows], None]
+            )
         root = np.linalg.cholesky(meter_causes @ meter_causes.T + np.eye(len(meter_causes)))
         from_meters = np.linalg.solve(root, meter_signal)
         shared = np.linalg.solve(root, meter_causes @ causes.T)
@@ -86,7 +90,7 @@ class LeakResponses:
             self.network, self._measured_tanks()
         )
 
-    def _in_noise_units(self, probes: Probes, pipes: Indices, noise: float) -> tuple[Floats, Floats]:
+    def _in_noise_units(self, probes: Probes, pipes: Indices, noise: Floats | float) -> tuple[Floats, Floats]:
         """Return the answers to 1 m³/h in each pipe, and to one standard deviation of each disturbance."""
         to_outflow, to_level = self._mean_response(probes)
         drawing = np.flatnonzero(self._demand_m3s)

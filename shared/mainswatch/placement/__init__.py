@@ -5,9 +5,10 @@ placement = place(matrix, budget=40)
 sensors = sensors_at(placement.sensors, usual_meters(network))
 """
 
+from mainswatch.placement.blind_spots import blind_spot_priorities, keeping_valve_gauges, noise_by_site
 from mainswatch.placement.clock import Progress
 from mainswatch.placement.curve import ScoreCurves, score_curves
-from mainswatch.placement.files import read_sites, read_weights
+from mainswatch.placement.files import read_report, read_sites, read_weights
 from mainswatch.placement.fleet import sensors_after, sensors_at, usual_meters
 from mainswatch.placement.geojson import to_geojson
 from mainswatch.placement.outputs import write_placement
@@ -25,7 +26,11 @@ __all__ = [
     "Scores",
     "Sites",
     "assess",
+    "blind_spot_priorities",
+    "keeping_valve_gauges",
+    "noise_by_site",
     "place",
+    "read_report",
     "read_sites",
     "read_weights",
     "redeploy",

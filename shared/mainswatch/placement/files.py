@@ -1,9 +1,14 @@
-"""The planner's tables: sites, and weights on pipes."""
+"""The planner's files: tables of sites and of weights on pipes, and a report with coverage."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 
+from pydantic import ValidationError
+
 from mainswatch.errors import InputError
+from mainswatch.events.report import Report
+from mainswatch.files import MB, read_file
 from mainswatch.network import Network, NodeKind
 from mainswatch.placement.problem import Sites
 from mainswatch.tables import Row, read_table
@@ -13,6 +18,7 @@ from mainswatch.wording import listed
 _STATUSES = ("allowed", "forbidden", "installed")
 _SITE_NAMES = {"site": ("junction", "node", "element", "id"), "status": ("state",), "cost": ("price",)}
 _WEIGHT_NAMES = {"pipe": ("link", "element", "id")}
+_REPORT_LIMIT = 512 * MB
 
 
 def read_sites(
@@ -94,3 +100,23 @@ def _require_costs(path: str | Path, without: Sequence[str]) -> None:
             f"{path}: some sites have a cost, but there is none for {listed('site', without)}. "
             "List their costs, or give them all one with --site-cost."
         )
+
+
+def read_report(path: str | Path, network: Network) -> Report:
+    """Read what `analyze --json` printed, and check that any coverage in it is of this model."""
+    data, advice = read_file(path, _REPORT_LIMIT), "Give the output of `mainswatch analyze --json`."
+    try:
+        report = Report.model_validate(json.loads(data))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"])) or "the top level"
+        raise InputError(f"{path}, {place}: {fault['msg']}. {advice}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON ({error}). {advice}") from None
+    for field in ("detectable_by_pipe_m3h", "sensor_noise_m"):
+        for name, amount in getattr(report, field).items():
+            if amount is not None and amount < 0:
+                raise InputError(f"{path}, {field}.{name}: {amount:g} is below 0. {advice}")
+    if report.detectable_by_pipe_m3h and report.detectable_by_pipe_m3h.keys().isdisjoint(network.pipe_ids):
+        raise InputError(f"{path} names no pipe of {network.name}. Give a report on this network.")
+    return report

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from mainswatch.placement.budget import best_within, objective_for
 from mainswatch.placement.clock import Clock, OnProgress
 from mainswatch.placement.objectives import Objective
 from mainswatch.placement.plan import FORMAT_VERSION, warnings_about
-from mainswatch.placement.problem import Goal, Problem, Sites, require_count
+from mainswatch.placement.problem import Goal, Problem, Sites, pipe_weights, require_count
 from mainswatch.placement.scores import Scores, score_sites, unseen_pipes
 from mainswatch.placement.search import NEGLIGIBLE, Limits, Search
 
@@ -63,6 +64,7 @@ def redeploy(
     max_moves: int = 5,
     sites: Sites | None = None,
     weights: Mapping[str, float] | None = None,
+    priorities: Mapping[str, float] | None = None,
     survive: int = 0,
     time_limit_s: float = 60.0,
     on_progress: OnProgress | None = None,
@@ -70,13 +72,15 @@ def redeploy(
     """Find the best moves for the fleet at these junctions. Putting out a spare counts as a move.
 
     Sensors at `sites.installed` stay where they are. None is moved to a site that is not allowed, but one
-    that stands there may stay. Costs play no part.
+    that stands there may stay. Costs play no part. `priorities` multiply the pipes' `weights` in what is
+    minimised, but not in the scores, which remain shares of the failures that are expected.
     """
     require_count("number of spares", spares)
     require_count("cap on moves", max_moves)
     clock, sites = Clock.start(time_limit_s, on_progress), sites or Sites()
     working = _working(fleet, failed, sites)
-    problem = Problem.of(matrix, goal, _admitting(sites, working, failed), weights or {}, survive)
+    sites, weights = _admitting(sites, working, failed), weights or {}
+    problem = Problem.of(matrix, goal, sites, _multiplied(matrix, weights, priorities or {}), survive)
     start = problem.numbers(working)
     is_new = ~np.isin(np.arange(len(problem.columns)), start)
     use, capacity = np.vstack([np.ones(len(is_new)), is_new]), np.array([len(start) + spares, max_moves])
@@ -85,7 +89,30 @@ def redeploy(
     first = Search(objective, limits, clock).relocated(start)
     outcome = best_within(problem, objective, limits, first, clock)
     steps = _in_order(objective, start, _with_fewest_moves(objective, start, outcome.sites, spares))
-    return _redeployment(problem, objective, start, steps, tuple(failed), outcome.optimal)
+    fleets = list(accumulate(steps, _after, initial=start))
+    if priorities:
+        scores = _scores_by_weight(problem, fleets, weights)
+    else:
+        scores = [score_sites(problem, one, objective) for one in fleets]
+    return _redeployment(problem, objective, steps, fleets, scores, tuple(failed), outcome.optimal)
+
+
+def _multiplied(
+    matrix: FaultMatrix, weights: Mapping[str, float], priorities: Mapping[str, float]
+) -> dict[str, float]:
+    product = pipe_weights(matrix, weights) * pipe_weights(matrix, priorities)
+    return dict(zip(matrix.pipe_ids, product.tolist(), strict=True))
+
+
+def _scores_by_weight(
+    problem: Problem, fleets: list[list[int]], weights: Mapping[str, float]
+) -> list[Scores]:
+    """Score the fleets by these weights in place of the problem's own."""
+    # Only the sites in use need their evidence, but a problem must have at least one.
+    used = problem.ids(set().union([0], *fleets))
+    scored = Problem.of(problem.matrix, problem.goal, Sites(allowed=used), weights, problem.survive)
+    objective = objective_for(scored, scored.numbers(used))
+    return [score_sites(scored, scored.numbers(problem.ids(fleet)), objective) for fleet in fleets]
 
 
 def _working(fleet: Collection[str], failed: Collection[str], sites: Sites) -> list[str]:
@@ -144,16 +171,13 @@ def _after(sites: list[int], step: _Step) -> list[int]:
 def _redeployment(
     problem: Problem,
     objective: Objective,
-    start: list[int],
     steps: list[_Step],
+    fleets: list[list[int]],
+    scores: list[Scores],
     failed: tuple[str, ...],
     optimal: bool,
 ) -> Redeployment:
-    fleets = [start]
-    for step in steps:
-        fleets.append(_after(fleets[-1], step))
     losses = [objective.loss(sites) for sites in fleets]
-    scores = [score_sites(problem, sites, objective) for sites in fleets]
     moves = [
         Move(
             from_site=None if source is None else problem.ids([source])[0],
