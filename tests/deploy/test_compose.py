@@ -118,6 +118,7 @@ def test_the_secrets_are_private_and_never_made_twice(deploy):
 def test_a_gateway_may_publish_its_own_readings_and_nothing_else(addresses):
     gateway, services = addresses
     forbidden = ["readings/gw-2", "readings/gw-1/more", "events/anomaly", "events/gw-1", "confirmations/gw-1"]
+    forbidden += ["events/network-change", "events/coverage", "events/calibration"]
     with Subscriber(services, ["$share/test/#"]) as ingest, Publisher(gateway) as publisher:
         ingest.wait_until_ready()
         for topic in forbidden:
@@ -126,6 +127,20 @@ def test_a_gateway_may_publish_its_own_readings_and_nothing_else(addresses):
                 publisher.flush()
         publisher.publish("mainswatch/town/readings/gw-1", "{}")
         assert [message.topic for message in ingest.take(60)] == ["mainswatch/town/readings/gw-1"]
+
+
+def test_the_services_may_send_changes_and_leave_coverage_and_calibration_retained(addresses):
+    topics = [f"mainswatch/retained/events/{kind}" for kind in ("network-change", "coverage", "calibration")]
+    with Publisher(addresses[1]) as publisher:
+        for topic in topics:
+            publisher.publish(topic, "{}", retain=True)
+        publisher.flush()
+        with Subscriber(addresses[1], topics) as console:
+            wait_for(lambda: len(console) == len(topics))
+            assert {message.topic for message in console.take(0)} == set(topics)
+        for topic in topics:
+            publisher.publish(topic, "", retain=True)
+        publisher.flush()
 
 
 def test_a_gateway_hears_only_its_own_answers_and_cannot_take_a_services_session(addresses):

@@ -17,14 +17,17 @@ from mainswatch.events import Anomaly, Event, SensorHealth, WaterBalance, operat
 from mainswatch.events.delivery import ChainedAnomaly, ChainedLocation, receipt
 from mainswatch.network import Sensor, load
 from mainswatch.store import InfluxStore
+from mainswatch.store.database import Database
 from mainswatch.tables import read_readings, read_sensors
 from mainswatch_services.alerting.notification import Notification
 from mainswatch_services.cli.main import main
 from mainswatch_services.console.outbox import fingerprint
+from mainswatch_services.detection import journal
 from mainswatch_services.runtime import users
 from tests.alerting.receivers import Hook
 from tests.console.town import api, call, serving
 from tests.servers import Influx, wait_for
+from tests.services.changes import POOR, change, coverage
 from tests.services.fakes import DAY, HOUR, T, in_messages, payload
 
 OLD = Path(__file__).with_name("570d150")
@@ -155,6 +158,25 @@ def test_the_open_incident_keeps_its_id_and_is_next_notified_when_it_ends(tmp_pa
     assert (alert["acknowledged_by"], alert["assignee"]) == ("Ana", "Crew 2")
     assert [one["key"] for one in silences] == ["works"]
     assert "Learning anew" not in caplog.text
+
+
+def test_an_upgraded_data_folder_takes_changes_and_coverage_beside_its_incident(tmp_path):
+    data = unpacked("data.tar.xz", tmp_path / "data")
+    found = [change("shut", element="main", start_s=STOPPED_S), coverage(STOPPED_S, 60, POOR)]
+    with closing(Database(data / "detection.sqlite3", journal.VERSIONS)) as database:
+        kept = journal.Journal(database)
+        changes = kept.open_changes("town")
+        changes.news(found[:1], 0, STOPPED_S)
+        kept.save("town", *kept.load("town"), found, changes=changes)
+        assert kept.open_changes("town").reported == {"shut": found[0]}
+        assert kept.diagnostics("town") == {"coverage": found[1]}
+    with upgraded(tmp_path, ["alerting", "console"]) as runtime:
+        runtime.publish(found)
+        kinds = "kind=leak&kind=network_change&kind=poor_coverage"
+        wait_for(lambda: call(f"{api(runtime)}/alerts?state=open&{kinds}")[1]["total"] == 3)
+        report = call(f"{api(runtime)}/report")[1]
+    assert [one["id"] for one in report["incidents"]] == [EXPECTED["data"]["incident"]]
+    assert (report["network_changes"][0]["element"], report["coverage_warning"]) == ("main", POOR)
 
 
 def kind_of(topic, parent=Event):

@@ -50,6 +50,15 @@ class CountingDetector:
             volumes = {"inflow_m3": self.total, "stored_m3": 0, "consumed_m3": 0}
             yield WaterBalance(**about, **volumes, day=instant(end_s - 1).date(), minimum_night_flow_m3h=None)
 
+    def network_changes(self):
+        return []
+
+    def coverage(self):
+        return None
+
+    def calibration(self):
+        return None
+
     def status(self):
         return self.done_s and DetectionStatus(
             network=self.name, at=instant(self.done_s), learned=1, sensors=[]

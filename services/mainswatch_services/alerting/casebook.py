@@ -6,7 +6,7 @@ from sqlite3 import Connection
 from pydantic import Field
 
 from mainswatch.events.base import Record
-from mainswatch.events.operations import Alert, HistoryEntry, Severity, Step
+from mainswatch.events.operations import Alert, AlertKind, HistoryEntry, Severity, Step
 
 
 class Told(Record):
@@ -22,6 +22,12 @@ def get(sql: Connection, network: str, alert_id: str) -> Alert | None:
     """Return the alert without its deliveries, which the outbox keeps."""
     query = "SELECT body, revision FROM alert WHERE network = ? AND id = ?"
     row = sql.execute(query, (network, alert_id)).fetchone()
+    return parsed(*row) if row else None
+
+
+def open_of_kind(sql: Connection, network: str, kind: AlertKind) -> Alert | None:
+    query = "SELECT body, revision FROM alert WHERE network = ? AND kind = ? AND NOT ended"
+    row = sql.execute(query, (network, kind)).fetchone()
     return parsed(*row) if row else None
 
 

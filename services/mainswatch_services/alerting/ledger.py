@@ -1,20 +1,24 @@
-"""The incidents, sensor faults and water balances on disk. Recording a finding twice changes nothing."""
+"""What detection has found, on disk. Recording a finding twice changes nothing."""
 
 import logging
 import sqlite3
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
-from mainswatch.events import SensorHealth, WaterBalance
+from mainswatch.events import Calibrated, Coverage, NetworkChanged, SensorHealth, WaterBalance
+from mainswatch.events.changes import NetworkChange
 from mainswatch.events.delivery import ChainedLocation, receipt
+from mainswatch.events.diagnostics import Calibration, Diagnostic
 from mainswatch.events.report import Incident, Report, SensorFault, updated
 from mainswatch.store.database import Database
 
 log = logging.getLogger(__name__)
 
-Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance
-Follow: TypeAlias = Callable[[sqlite3.Connection, str, Incident | SensorFault], None]
+Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance | NetworkChanged | Diagnostic
+Subject: TypeAlias = Incident | SensorFault | NetworkChanged | Diagnostic
+Follow: TypeAlias = Callable[[sqlite3.Connection, str, Subject], None]
+D = TypeVar("D", Coverage, Calibrated)
 
 
 @dataclass
@@ -27,7 +31,7 @@ class Entry:
 
 
 class Ledger:
-    """`follow` is given each incident or fault that changes, with its network, within the same write."""
+    """`follow` is given each subject that changes, with its network, within the same write."""
 
     def __init__(self, database: Database, follow: Follow) -> None:
         self._database, self._follow = database, follow
@@ -43,6 +47,10 @@ class Ledger:
                 elif isinstance(finding, WaterBalance):
                     row = finding.network, finding.day.isoformat(), finding.model_dump_json()
                     sql.execute("INSERT OR IGNORE INTO water_balance VALUES (?, ?, ?)", row)
+                elif isinstance(finding, NetworkChanged):
+                    _record_change(sql, finding, self._follow)
+                elif isinstance(finding, Diagnostic):
+                    _record_diagnostic(sql, finding, self._follow)
                 elif incident := _record_location(sql, finding, self._follow):
                     entry.incidents[incident.id] = incident
                 else:
@@ -50,7 +58,7 @@ class Ledger:
                 entry.receipts.append(receipt(finding))
         return entries
 
-    def report(self, network: str) -> Report:
+    def report(self, network: str, pipe_ids: Sequence[str] = ()) -> Report:
         with self._database.transaction(write=False) as sql:
 
             def bodies(table: str, order: str) -> list[str]:
@@ -60,15 +68,33 @@ class Ledger:
             incidents = bodies("incident", "opened_s, rowid")
             faults = bodies("sensor_fault", "opened_s, rowid")
             balances = bodies("water_balance", "day")
+            changes = bodies("network_change", "opened_s, rowid")
+            coverage, calibrated = _latest(sql, network, Coverage), _latest(sql, network, Calibrated)
         return Report(
             incidents=[Incident.model_validate_json(body) for body in incidents],
             sensor_faults=[SensorFault.model_validate_json(body) for body in faults],
             water_balance=[WaterBalance.model_validate_json(body) for body in balances],
+            network_changes=[NetworkChange.model_validate_json(body) for body in changes],
+            detectable_m3h=coverage.detectable_m3h if coverage else None,
+            detectable_by_pipe_m3h=coverage.by_pipe(pipe_ids) if coverage else {},
+            sensor_noise_m=coverage.noise_m if coverage else {},
+            coverage_warning=coverage.warning if coverage else "",
+            calibration=Calibration(**dict(calibrated)) if calibrated else None,
         )
 
-    def open_incidents(self, network: str) -> int:
+    def coverage(self, network: str) -> Coverage | None:
         with self._database.transaction(write=False) as sql:
-            query = "SELECT count(*) FROM incident WHERE network = ? AND NOT ended"
+            return _latest(sql, network, Coverage)
+
+    def open_incidents(self, network: str) -> int:
+        return self._count_open("incident", network)
+
+    def open_changes(self, network: str) -> int:
+        return self._count_open("network_change", network)
+
+    def _count_open(self, table: str, network: str) -> int:
+        with self._database.transaction(write=False) as sql:
+            query = f"SELECT count(*) FROM {table} WHERE network = ? AND NOT ended"
             return int(sql.execute(query, (network,)).fetchone()[0])
 
 
@@ -116,3 +142,32 @@ def _record_health(sql: sqlite3.Connection, health: SensorHealth, follow: Follow
     )
     if written.rowcount:
         follow(sql, health.network, fault)
+
+
+def _record_change(sql: sqlite3.Connection, event: NetworkChanged, follow: Follow) -> None:
+    times_s = event.opened_at.timestamp(), event.at.timestamp()
+    written = sql.execute(
+        """INSERT INTO network_change VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT (network, id)
+        DO UPDATE SET at_s = excluded.at_s, ended = excluded.ended, body = excluded.body
+        WHERE excluded.at_s > at_s OR excluded.at_s = at_s AND excluded.body != body""",
+        (event.network, event.change, *times_s, event.ended_at is not None, event.state().model_dump_json()),
+    )
+    if written.rowcount:
+        follow(sql, event.network, event)
+
+
+def _record_diagnostic(sql: sqlite3.Connection, event: Diagnostic, follow: Follow) -> None:
+    written = sql.execute(
+        """INSERT INTO diagnostic VALUES (?, ?, ?, ?) ON CONFLICT (network, topic)
+        DO UPDATE SET at_s = excluded.at_s, body = excluded.body
+        WHERE excluded.at_s >= at_s AND excluded.body != body""",
+        (event.network, event.topic, event.at.timestamp(), event.model_dump_json()),
+    )
+    if written.rowcount:
+        follow(sql, event.network, event)
+
+
+def _latest(sql: sqlite3.Connection, network: str, kind: type[D]) -> D | None:
+    query = "SELECT body FROM diagnostic WHERE network = ? AND topic = ?"
+    row = sql.execute(query, (network, kind.topic)).fetchone()
+    return kind.model_validate_json(row[0]) if row else None

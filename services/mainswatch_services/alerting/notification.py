@@ -4,6 +4,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from mainswatch.events.base import Instant, Record
+from mainswatch.events.changes import NetworkChange
 from mainswatch.events.operations import Alert, Severity, Step
 from mainswatch.events.report import Incident
 
@@ -12,6 +13,14 @@ ADVICE = {
     "sensor_fault": "Detection leaves it out until it reads well again.",
     "quiet_gateway": "Check its power and its link. Leaks near its sensors may be missed.",
     "quiet_network": "Check the gateways, the broker, ingest and the store. No leak can be detected.",
+    "poor_coverage": "Leaks may go unseen until this is put right. The console's map shows where.",
+}
+CHANGE_ADVICE = {
+    "closure": "If no work is planned there, check for a valve left shut.",
+    "opening": "If no work is planned there, check for a valve left open.",
+    "setpoint": "If nobody changed it, have its control checked.",
+    "draw": "Check for a large customer or a hydrant in use there.",
+    "unexplained": "No leak, valve or sensor explains the readings. Ask what work was done.",
 }
 
 
@@ -53,8 +62,10 @@ def text(alert: Alert, timezone: str) -> str:
         return f"{time.astimezone(ZoneInfo(timezone)):%Y-%m-%d %H:%M %Z}" if time else None
 
     facts = _leak_facts(alert.incident) if alert.incident else {"Sensors": _listed(alert.sensors)}
+    facts |= _change_facts(alert.change) if alert.change else {}
+    subject = alert.incident or alert.change
     facts |= {
-        "Began about": local(alert.incident.began_at) if alert.incident else None,
+        "Began about": local(subject.began_at) if subject else None,
         "Opened": local(alert.opened_at),
         "Ended": local(alert.ended_at),
         "Repaired pipe": alert.repaired_pipe,
@@ -75,6 +86,8 @@ def _advice(alert: Alert) -> str:
     if alert.ended_at:
         return "The readings no longer show this."
     overdue = "Nobody has acknowledged this. " if alert.escalations and not alert.acknowledged_at else ""
+    if alert.change:
+        return overdue + CHANGE_ADVICE[alert.change.kind]
     if not alert.incident:
         return overdue + ADVICE[alert.kind]
     if alert.incident.pipe:
@@ -92,6 +105,17 @@ def _leak_facts(incident: Incident) -> dict[str, str | None]:
         "Likeliest pipes": _listed(likeliest, MOST_CANDIDATES),
         "Seen by": _listed(incident.signature),
         "Caution": incident.note,
+    }
+
+
+def _change_facts(change: NetworkChange) -> dict[str, str | None]:
+    likeliest = [f"{one.element} ({one.probability:.0%})" for one in change.candidates]
+    sign = "+" if change.kind == "setpoint" else ""
+    unit = change.unit.replace("m3", "m³")
+    return {
+        "Size": None if change.size is None else f"{change.size:{sign},.{1 if unit else 2}f} {unit}",
+        "Likeliest places": _listed(likeliest, MOST_CANDIDATES),
+        "Detail": change.note,
     }
 
 

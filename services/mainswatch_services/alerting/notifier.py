@@ -10,6 +10,7 @@ from mainswatch.events.operations import Alert, HistoryEntry, Silence, Step
 from mainswatch.store.database import Database
 from mainswatch_services.alerting import casebook, outbox, silences
 from mainswatch_services.alerting.casebook import Told
+from mainswatch_services.alerting.network_changes import is_passing_draw
 from mainswatch_services.alerting.notification import Notification, text, title
 from mainswatch_services.alerting.progress import Progress
 from mainswatch_services.alerting.receivers import Receiver
@@ -75,7 +76,9 @@ class Notifier:
                 return  # something has happened meanwhile, and it is due again
             if not alert.ended_at:
                 latest = _with_silence(sql, district.name, latest, silence, time.time())
-            if alert.ended_at:
+            if is_passing_draw(alert) and not told.steps:
+                _review_at(sql, *key, None)
+            elif alert.ended_at:
                 unheard_of = history or silence or alert.silenced_by or alert.closed_as
                 if told.steps or not unheard_of:
                     self._tell(sql, district, latest, told)

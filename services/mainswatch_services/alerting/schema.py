@@ -34,4 +34,10 @@ VERSIONS = [
     );
     CREATE TABLE unexplained (network TEXT, alert TEXT, body TEXT, due_s REAL, PRIMARY KEY (network, alert))
     """,
+    """
+    CREATE TABLE network_change (
+        network TEXT, id TEXT, opened_s REAL, at_s REAL, ended INTEGER, body TEXT, PRIMARY KEY (network, id)
+    );
+    CREATE TABLE diagnostic (network TEXT, topic TEXT, at_s REAL, body TEXT, PRIMARY KEY (network, topic))
+    """,
 ]

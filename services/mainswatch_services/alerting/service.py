@@ -4,20 +4,32 @@ import time
 from dataclasses import replace
 from functools import partial
 from sqlite3 import Connection
+from typing import get_args
 
 from fastapi import HTTPException
 from prometheus_client import Gauge
 
-from mainswatch.events import DetectionStatus, Event, IncidentChanged, SensorHealth, Stored, WaterBalance
-from mainswatch.events.delivery import ChainedLocation, Recorded
+from mainswatch.events import (
+    Coverage,
+    DetectionStatus,
+    Event,
+    IncidentChanged,
+    NetworkChanged,
+    SensorHealth,
+    Stored,
+)
+from mainswatch.events.delivery import Recorded
+from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.events.operations import Action, LiftSilence, Recap, Silence
 from mainswatch.events.planning import Fleet
 from mainswatch.events.report import Incident, Report, SensorFault
 from mainswatch_services.alerting import casebook, desk
 from mainswatch_services.alerting.announcer import Announcer
 from mainswatch_services.alerting.assessment import leak_alert
+from mainswatch_services.alerting.coverage import CoverageGauges, follow_coverage
 from mainswatch_services.alerting.dispatch import Dispatch
-from mainswatch_services.alerting.ledger import Finding, Ledger
+from mainswatch_services.alerting.ledger import Finding, Ledger, Subject
+from mainswatch_services.alerting.network_changes import follow_change
 from mainswatch_services.alerting.notifier import Notifier
 from mainswatch_services.alerting.outages import Outages
 from mainswatch_services.alerting.progress import Progress
@@ -28,7 +40,7 @@ from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
 
-KINDS: list[type[Finding]] = [ChainedLocation, SensorHealth, WaterBalance]
+KINDS: list[type[Finding]] = list(get_args(Finding))
 REQUESTS: list[type[desk.AnyRequest | Recap]] = [Action, Silence, LiftSilence, Recap]
 REVIEW_S, PULSE_S = 0.25, 1.0
 
@@ -47,11 +59,20 @@ class AlertingService:
         self._notifier = Notifier(database, self._progress, receivers, runtime.settings.console_url)
         self._dispatch = Dispatch(runtime, database, receivers, self._announcer.wake)
         self._changed = runtime.workers.bell()
-        gauge = Gauge(
-            "mainswatch_open_incidents", "Leaks that have not ended", ["network"], registry=runtime.metrics
-        )
+        for metric, meaning, count in (
+            ("mainswatch_open_incidents", "Leaks that have not ended", self.ledger.open_incidents),
+            (
+                "mainswatch_open_network_changes",
+                "Other changes that have not ended",
+                self.ledger.open_changes,
+            ),
+        ):
+            gauge = Gauge(metric, meaning, ["network"], registry=runtime.metrics)
+            for name in runtime.owned:
+                gauge.labels(name).set_function(partial(count, name))
+        self._coverage_gauges = CoverageGauges(runtime.metrics)
         for name in runtime.owned:
-            gauge.labels(name).set_function(partial(self.ledger.open_incidents, name))
+            self._coverage_gauges.show(self.ledger.coverage(name))
         runtime.listen("alerting", KINDS, self._record)
         runtime.listen("alerting-requests", REQUESTS, self._answer)
         runtime.listen("alerting-arrivals", [Stored], self._note_arrivals, durable=False)
@@ -66,13 +87,13 @@ class AlertingService:
         )
 
     def report(self, name: str) -> Report:
-        """The network's incidents, sensor faults and daily water balances, oldest first."""
+        """Incidents, sensor faults, water balances and changes, oldest first; coverage and calibration."""
         if name not in self._runtime.owned:
             elsewhere = name in self._runtime.districts
             raise HTTPException(
                 404, "Another replica owns this network." if elsewhere else "No such network."
             )
-        return self.ledger.report(name)
+        return self.ledger.report(name, self._districts[name].network.pipe_ids)
 
     def _district(self, network: str) -> District:
         return replace(self._runtime.districts[network], sensors=self._fleets[network].latest)
@@ -85,7 +106,10 @@ class AlertingService:
         for network in {finding.network for finding in findings if isinstance(finding, SensorHealth)}:
             self._pulses[network].save_routes(network)
         entries = self.ledger.record(findings)
-        self._progress.note_findings(findings)
+        # A diagnostic is sent again long after its time, so it says nothing of how far detection has got.
+        self._progress.note_findings(one for one in findings if not isinstance(one, Diagnostic))
+        for network in {finding.network for finding in findings if isinstance(finding, Coverage)}:
+            self._coverage_gauges.show(self.ledger.coverage(network))
         self._changed.set()
         events: list[Event] = []
         for network, entry in entries.items():
@@ -97,11 +121,15 @@ class AlertingService:
             events.append(Recorded(network=network, at=findings[-1].at, receipts=entry.receipts))
         self._runtime.publish(events)
 
-    def _follow(self, sql: Connection, network: str, subject: Incident | SensorFault) -> None:
+    def _follow(self, sql: Connection, network: str, subject: Subject) -> None:
         district = self._districts[network]
         if isinstance(subject, SensorFault):
             Outages(sql, district, time.time()).follow(subject)
-        else:
+        elif isinstance(subject, NetworkChanged):
+            follow_change(sql, district.network, subject)
+        elif isinstance(subject, Coverage):
+            follow_coverage(sql, subject)
+        elif isinstance(subject, Incident):
             before = casebook.get(sql, network, subject.id)
             casebook.put(sql, network, leak_alert(before, subject, district.settings.large_leak))
 

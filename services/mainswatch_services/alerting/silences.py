@@ -7,6 +7,7 @@ from sqlite3 import Connection
 import numpy as np
 
 from mainswatch import InputError
+from mainswatch.events.changes import ElementKind
 from mainswatch.events.operations import Alert, Silence
 from mainswatch.events.report import Incident
 from mainswatch.network import Network, Sensor
@@ -59,6 +60,11 @@ def _covers(silence: Silence, alert: Alert, district: District) -> bool:
         return True
     if alert.incident:
         return _is_among(alert.incident, _pipes(district.network, tuple(silence.area), tuple(silence.pipes)))
+    if alert.change:
+        links = _pipes(district.network, tuple(silence.area), tuple(silence.pipes))
+        return not links.isdisjoint(
+            _links_at(alert.change.element or "", alert.element_kind, district.network)
+        )
     inside = {one.id for one in district.sensors if _is_within(one, district.network, tuple(silence.area))}
     return alert.gateway in silence.gateways or bool(
         alert.sensors and inside.union(silence.sensors).issuperset(alert.sensors)
@@ -70,6 +76,19 @@ def _is_among(incident: Incident, pipes: frozenset[str]) -> bool:
         return incident.best_pipe in pipes
     share = sum(one.probability for one in incident.candidates if one.pipe in pipes)
     return incident.best_pipe in pipes or share >= 0.5
+
+
+def _links_at(element: str, kind: ElementKind | None, network: Network) -> list[str]:
+    """A pipe stands for itself. Anything else is covered with the links that meet it."""
+    if kind == "pipe":
+        return [element]
+    if kind in ("pump", "valve"):
+        nodes = (
+            network.link_ends[network.link_index[element]].tolist() if element in network.link_index else []
+        )
+    else:
+        nodes = [network.node_index[element]] if element in network.node_index else []
+    return [network.link_ids[link] for link in np.flatnonzero(np.isin(network.link_ends, nodes).any(axis=1))]
 
 
 @lru_cache(maxsize=256)

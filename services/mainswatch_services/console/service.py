@@ -1,6 +1,15 @@
 """Serves the console's page and its API."""
 
-from mainswatch_services.console.api import alerts, exports, fleet, networks, planning, silences, submitting
+from mainswatch_services.console.api import (
+    alerts,
+    diagnostics,
+    exports,
+    fleet,
+    networks,
+    planning,
+    silences,
+    submitting,
+)
 from mainswatch_services.console.desk import Desk
 from mainswatch_services.console.pages import add_pages
 from mainswatch_services.runtime.process import Runtime
@@ -9,7 +18,7 @@ from mainswatch_services.runtime.process import Runtime
 class ConsoleService:
     def __init__(self, runtime: Runtime) -> None:
         runtime.app.state.desk = self.desk = Desk(runtime)
-        for part in (networks, alerts, exports, fleet, silences, planning, submitting):
+        for part in (networks, alerts, exports, fleet, diagnostics, silences, planning, submitting):
             runtime.app.include_router(part.router)
         tiles = [survey.settings.tiles for survey in self.desk.surveys.values() if survey.settings.tiles]
         add_pages(runtime.app, tiles)

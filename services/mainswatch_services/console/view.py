@@ -2,15 +2,16 @@
 
 import sqlite3
 import time
-from collections.abc import Iterable
-from typing import Literal, TypeAlias, TypeVar
+from collections.abc import Collection, Iterable
+from typing import Literal, TypeAlias, TypeVar, get_args
 
+from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.events.findings import DetectionStatus, WaterBalance, WaterDay
 from mainswatch.events.operations import SEVERITIES, Alert, AlertChanged, AlertKind, SilencesChanged
 from mainswatch.events.planning import Fleet, PlanningStatus
 from mainswatch.store.database import Database
 
-Whole: TypeAlias = DetectionStatus | SilencesChanged | PlanningStatus | Fleet
+Whole: TypeAlias = DetectionStatus | SilencesChanged | PlanningStatus | Fleet | Diagnostic
 """Events that replace the one before."""
 News: TypeAlias = Whole | AlertChanged | WaterBalance
 W = TypeVar("W", bound=Whole)
@@ -59,15 +60,23 @@ class View:
         return Alert.model_validate_json(rows[0][0]) if rows else None
 
     def alerts(
-        self, network: str, state: AlertState, kind: AlertKind | None = None, limit: int = -1, offset: int = 0
+        self,
+        network: str,
+        state: AlertState,
+        kinds: Collection[AlertKind] = (),
+        limit: int = -1,
+        offset: int = 0,
     ) -> tuple[list[Alert], int]:
-        """Return one page, and how many there are in all."""
-        chosen = f"FROM alert WHERE network = ? AND {_STATES[state]} AND kind = coalesce(?, kind)"
+        """Return one page, and how many there are in all. Without `kinds`, of every kind."""
+        wanted = set(kinds or get_args(AlertKind))
+        chosen = (
+            f"FROM alert WHERE network = ? AND {_STATES[state]} AND kind IN ({','.join('?' * len(wanted))})"
+        )
         query = f"SELECT body {chosen} ORDER BY {_MOST_URGENT_FIRST} LIMIT ? OFFSET ?"
         page = [
-            Alert.model_validate_json(body) for (body,) in self._rows(query, network, kind, limit, offset)
+            Alert.model_validate_json(body) for (body,) in self._rows(query, network, *wanted, limit, offset)
         ]
-        return page, self._rows(f"SELECT count(*) {chosen}", network, kind)[0][0]
+        return page, self._rows(f"SELECT count(*) {chosen}", network, *wanted)[0][0]
 
     def frames(self, network: str, sensor: str, after_s: float, until_s: float) -> list[sqlite3.Row]:
         query = """SELECT at_s, measured, expected, threshold FROM frame

@@ -2,11 +2,15 @@
 
 import threading
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import groupby
 
 from prometheus_client import Gauge
 
 from mainswatch.events.delivery import Recorded
+from mainswatch.events.diagnostics import Diagnostic
+from mainswatch.events.operations import Recap
 from mainswatch_services.detection.journal import Journal
 from mainswatch_services.runtime.process import Runtime
 
@@ -29,6 +33,7 @@ class Courier:
         self._rounds = {network: Round() for network in runtime.owned}
         self._due = set(runtime.owned)
         self._waiting: set[str] = set()
+        self._was_connected = False
         self._changed = threading.Condition()
         self._backlog = Gauge(
             "mainswatch_detection_unrecorded_findings",
@@ -37,6 +42,7 @@ class Courier:
             registry=runtime.metrics,
         )
         runtime.listen("detection-receipts", [Recorded], self._forget, durable=False)
+        runtime.listen("detection-recaps", [Recap], self._recap, durable=False)
         runtime.workers.add("detection-courier", self._work)
 
     def wake(self, network: str) -> None:
@@ -51,7 +57,19 @@ class Courier:
                 turn.wait_s, turn.again_at = FIRST_WAIT_S, time.monotonic() + FIRST_WAIT_S
                 self.wake(event.network)
 
+    def _recap(self, events: list[Recap]) -> None:
+        self._repeat_diagnostics({event.network for event in events})
+
+    def _repeat_diagnostics(self, networks: Iterable[str]) -> None:
+        for network in networks:
+            self._journal.repeat_diagnostics(network)
+            self.wake(network)
+
     def _work(self) -> None:
+        connected = self._runtime.connected
+        if connected and not self._was_connected:  # the broker may have lost what it retained
+            self._repeat_diagnostics(self._runtime.owned)
+        self._was_connected = connected
         with self._changed:
             self._changed.wait_for(lambda: self._due, 0.2)
             due, self._due = self._due, set()
@@ -71,7 +89,9 @@ class Courier:
         if not backlog:
             self._waiting.discard(network)
         elif findings := self._journal.unrecorded(network, WINDOW, after=turn.sent):
-            self._runtime.publish(finding for _, finding in findings)
+            events = (finding for _, finding in findings)
+            for retain, group in groupby(events, lambda event: isinstance(event, Diagnostic)):
+                self._runtime.publish(group, retain=retain)
             turn.sent = findings[-1][0]
         if restart_clock:
             turn.again_at = time.monotonic() + turn.wait_s

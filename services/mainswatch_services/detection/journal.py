@@ -2,15 +2,21 @@
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from sqlite3 import Connection
 from typing import TypeAlias
 
-from mainswatch.events import Anomaly, Event, SensorHealth, WaterBalance
+from mainswatch.events import Anomaly, Calibrated, Coverage, Event, NetworkChanged, SensorHealth, WaterBalance
 from mainswatch.events.delivery import ChainedAnomaly, receipt
+from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.store.database import Database
+from mainswatch_services.detection.open_changes import OpenChanges
 
-Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance
+Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance | NetworkChanged | Diagnostic
 
-KINDS: dict[str, type[Event]] = {kind.topic: kind for kind in (ChainedAnomaly, SensorHealth, WaterBalance)}
+KINDS: dict[str, type[Event]] = {
+    kind.topic: kind
+    for kind in (ChainedAnomaly, SensorHealth, WaterBalance, NetworkChanged, Coverage, Calibrated)
+}
 VERSIONS = [
     """
     CREATE TABLE detector (network TEXT PRIMARY KEY, reported_s REAL, snapshot BLOB NOT NULL);
@@ -23,6 +29,12 @@ VERSIONS = [
     CREATE INDEX outbox_incident ON outbox (network, incident, number)
     """,
     "CREATE TABLE verdict (network TEXT, incident TEXT, PRIMARY KEY (network, incident))",
+    """
+    CREATE TABLE diagnostic (network TEXT, topic TEXT, body TEXT NOT NULL, PRIMARY KEY (network, topic));
+    CREATE TABLE open_change (
+        network TEXT, reported INTEGER, id TEXT, body TEXT NOT NULL, PRIMARY KEY (network, reported, id)
+    )
+    """,
 ]
 
 
@@ -45,23 +57,38 @@ class Journal:
         snapshot: bytes,
         findings: Sequence[Finding],
         closed: Iterable[str] = (),
+        changes: OpenChanges | None = None,
     ) -> None:
         """Keep both or neither, so that a frame which has raised an alarm is never worked through again."""
-        rows = [
-            (
-                network,
-                receipt(found),
-                found.topic,
-                found.model_dump_json(),
-                _incident(found),
-                found.at.isoformat(),
-            )
-            for found in findings
-        ]
         with self._database.transaction() as sql:
             sql.execute("INSERT OR REPLACE INTO detector VALUES (?, ?, ?)", (network, reported_s, snapshot))
-            sql.executemany("INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?)", rows)
+            for finding in findings:
+                if isinstance(finding, Diagnostic):
+                    row = network, finding.topic, finding.model_dump_json()
+                    sql.execute("INSERT OR REPLACE INTO diagnostic VALUES (?, ?, ?)", row)
+                _enqueue(sql, network, finding)
             sql.executemany("INSERT INTO verdict VALUES (?, ?)", [(network, one) for one in closed])
+            if changes:
+                _put_changes(sql, network, changes)
+
+    def open_changes(self, network: str) -> OpenChanges:
+        changes = OpenChanges()
+        with self._database.transaction(write=False) as sql:
+            query = "SELECT reported, id, body FROM open_change WHERE network = ? ORDER BY rowid"
+            for reported, key, body in sql.execute(query, (network,)):
+                states = changes.reported if reported else changes.held
+                states[key] = NetworkChanged.model_validate_json(body)
+        return changes
+
+    def diagnostics(self, network: str) -> dict[str, Event]:
+        """Return the latest of each kind, by its topic."""
+        with self._database.transaction(write=False) as sql:
+            return _diagnostics(sql, network)
+
+    def repeat_diagnostics(self, network: str) -> None:
+        with self._database.transaction() as sql:
+            for diagnostic in _diagnostics(sql, network).values():
+                _enqueue(sql, network, diagnostic)
 
     def is_closed(self, network: str, incident: str) -> bool:
         """Say whether the saved snapshot has learned of an operator's verdict."""
@@ -98,8 +125,33 @@ class Journal:
             return sql.executemany("DELETE FROM outbox WHERE network = ? AND receipt = ?", rows).rowcount
 
 
-def _incident(finding: Finding) -> str | None:
-    return finding.incident if isinstance(finding, Anomaly) else None
+def _enqueue(sql: Connection, network: str, finding: Event) -> None:
+    if isinstance(finding, Diagnostic):  # sent again, an older one would be what the broker retains
+        sql.execute("DELETE FROM outbox WHERE network = ? AND topic = ?", (network, finding.topic))
+    incident = finding.incident if isinstance(finding, Anomaly) else None
+    sql.execute(
+        "INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+        (
+            network,
+            receipt(finding),
+            finding.topic,
+            finding.model_dump_json(),
+            incident,
+            finding.at.isoformat(),
+        ),
+    )
+
+
+def _put_changes(sql: Connection, network: str, changes: OpenChanges) -> None:
+    sql.execute("DELETE FROM open_change WHERE network = ?", (network,))
+    for reported, states in ((True, changes.reported), (False, changes.held)):
+        rows = [(network, reported, key, state.model_dump_json()) for key, state in states.items()]
+        sql.executemany("INSERT INTO open_change VALUES (?, ?, ?, ?)", rows)
+
+
+def _diagnostics(sql: Connection, network: str) -> dict[str, Event]:
+    rows = sql.execute("SELECT topic, body FROM diagnostic WHERE network = ?", (network,))
+    return {topic: KINDS[topic].model_validate_json(body) for topic, body in rows}
 
 
 def _event(topic: str, body: str, follows: str | None) -> Event:

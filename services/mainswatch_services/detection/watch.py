@@ -4,13 +4,14 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Protocol, TypeAlias
 
 from mainswatch import InputError
-from mainswatch.events import DetectionStatus
+from mainswatch.events import Calibrated, Coverage, DetectionStatus, NetworkChanged
 from mainswatch.events.delivery import HALF_HOUR_S
+from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.events.operations import Verdict
 from mainswatch.events.timeline import TRANSIT_S, Timeline
 from mainswatch.network import Readings, Sensor
@@ -32,7 +33,10 @@ class Detecting(Protocol):
 
     @property
     def done_s(self) -> float | None: ...
-    def advance(self, readings: Readings, until_s: float) -> list[Finding]: ...
+    def advance(self, readings: Readings, until_s: float) -> Sequence[Finding]: ...
+    def network_changes(self) -> Sequence[NetworkChanged]: ...
+    def coverage(self) -> Coverage | None: ...
+    def calibration(self) -> Calibrated | None: ...
     def status(self) -> DetectionStatus | None: ...
     def snapshot(self) -> bytes: ...
     def restore(self, data: bytes) -> None: ...
@@ -69,6 +73,8 @@ class Watch:
         )
         self._found = found
         self._findings: list[Finding] = []
+        self._diagnostics: list[Diagnostic] = []
+        """What the detector last gave, so that the journal is read only when that changes."""
         self._closed: set[str] = set()
         """The incidents whose verdicts the detector has been told since it was saved."""
         self._unsaved = False
@@ -92,9 +98,10 @@ class Watch:
             if stretch is None:
                 return False
             self._damaged = True  # until the detector returns
-            found = self.detector.advance(*stretch)
+            news = [one for one in self.detector.advance(*stretch) if one.at.timestamp() > self._reported_s]
+            news += self._changes.news(self.detector.network_changes(), self._reported_s, self.feed.done_s)
+            self._findings = [*sorted(news, key=lambda finding: finding.at), *self._new_diagnostics()]
             self._damaged, self._unsaved = False, True
-            self._findings = [finding for finding in found if finding.at.timestamp() > self._reported_s]
             if self._findings:
                 self.save()
             return True
@@ -118,13 +125,30 @@ class Watch:
             if self._unsaved and not self._damaged:
                 reported_s = max(self._reported_s, self.feed.done_s)
                 self._journal.save(
-                    self.district.name, reported_s, self.detector.snapshot(), self._findings, self._closed
+                    self.district.name,
+                    reported_s,
+                    self.detector.snapshot(),
+                    self._findings,
+                    self._closed,
+                    self._changes,
                 )
                 self._closed.clear()
                 if self._findings:
                     self._held_back = True
                     self._found(self.district.name)
                 self._findings, self._unsaved, self._saved_at = [], False, time.monotonic()
+
+    def _new_diagnostics(self) -> Iterator[Diagnostic]:
+        """A detector that has learned anew replaces them once it has caught up, whatever their dates."""
+        present = [one for one in (self.detector.coverage(), self.detector.calibration()) if one]
+        if present != self._diagnostics and self.feed.done_s >= self._reported_s:
+            self._diagnostics = present
+            sent = self._journal.diagnostics(self.district.name)
+            for one in present:
+                before = sent.get(one.topic)
+                dated = one.model_copy(update={"at": max(one.at, (before or one).at)})
+                if not before or dated.id != before.id:
+                    yield dated
 
     def _follow_fleet(self) -> None:
         if self._equip(self.detector.done_s):
@@ -144,6 +168,8 @@ class Watch:
         self._equip(saved[0] if saved else None)
         self.detector = self._make_detector(self.district)
         self._reported_s = -math.inf
+        self._changes = self._journal.open_changes(self.district.name)
+        self._diagnostics = []
         self._closed.clear()
         if saved:
             try:
@@ -157,6 +183,7 @@ class Watch:
                 # What the new detector finds in the past is not news, and must rewrite no alarm.
                 self._equip(None)
                 self.detector, self._reported_s = self._make_detector(self.district), saved[0]
+                self._changes.held.clear()
                 log.warning("Learning anew from the store: %s", error, extra={"network": self.district.name})
         self.feed = Feed(self.district, self._store, self._settings, self.detector.done_s)
         self._unsaved = self._damaged = False

@@ -7,6 +7,7 @@ from pydantic import Field
 from mainswatch.events.base import Event, Instant, Record
 
 ChangeKind = Literal["closure", "opening", "setpoint", "draw", "unexplained"]
+ElementKind = Literal["pipe", "pump", "valve", "junction", "reservoir", "tank"]
 
 
 class ElementCandidate(Record):
@@ -41,3 +42,7 @@ class NetworkChanged(Event, NetworkChange):
 
     topic = "network-change"
     hashed = ("network", "at", "change", "kind", "element", "ended_at")
+
+    def state(self) -> NetworkChange:
+        """Return the change as a report lists it."""
+        return NetworkChange(**self.model_dump(include=set(NetworkChange.model_fields)))

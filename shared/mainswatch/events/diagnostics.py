@@ -1,6 +1,7 @@
 """What detection knows of its own limits: how small a leak it can see, and where the model is wrong."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 from mainswatch.events.base import Event, Record
 from mainswatch.events.changes import ElementCandidate
@@ -29,6 +30,11 @@ class Coverage(Event):
     """For each pressure sensor in use, the standard deviation of its residual's mean over a few hours."""
     warning: str = ""
     """That coverage is poor, and the likely reason. Empty if it is not."""
+
+    def by_pipe(self, pipe_ids: Sequence[str]) -> dict[str, float | None]:
+        """Return nothing if it was worked out on a model with another number of pipes."""
+        fits = len(pipe_ids) == len(self.by_pipe_m3h)
+        return dict(zip(pipe_ids, self.by_pipe_m3h, strict=True)) if fits else {}
 
 
 class Disagreement(Record):
@@ -67,3 +73,7 @@ class Calibration(Record):
 class Calibrated(Event, Calibration):
     topic = "calibration"
     hashed = ("network", "at")
+
+
+Diagnostic: TypeAlias = Coverage | Calibrated
+"""Retained. Of each kind only the latest counts, and `at` never goes back on the bus."""

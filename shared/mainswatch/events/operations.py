@@ -11,13 +11,16 @@ from uuid import uuid4
 from pydantic import Field, StringConstraints, model_validator
 
 from mainswatch.events.base import Event, Instant, Record
+from mainswatch.events.changes import ElementKind, NetworkChange
 from mainswatch.events.findings import FaultKind
 from mainswatch.events.report import Incident
 
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 """The least urgent first."""
-AlertKind = Literal["leak", "sensor_fault", "quiet_gateway", "quiet_network"]
+AlertKind = Literal[
+    "leak", "sensor_fault", "quiet_gateway", "quiet_network", "network_change", "poor_coverage"
+]
 ActionKind = Literal["acknowledge", "assign", "note", "repaired", "false_alarm"]
 Step = Literal["opened", "located", "worsened", "escalated", "ended"]
 """What people are notified of. `worsened` is a rise in severity."""
@@ -109,7 +112,7 @@ class Answer(Event):
 
 
 class Recap(Event):
-    """Asks for `SilencesChanged`, and for an `AlertChanged` for each of the network's alerts."""
+    """Asks for `SilencesChanged`, `Coverage`, `Calibrated`, and an `AlertChanged` for each alert."""
 
     topic = "recap"
 
@@ -117,7 +120,7 @@ class Recap(Event):
 class HistoryEntry(Record):
     at: Instant
     """The readings' time for what was found, and the real clock's for what was done."""
-    kind: Step | ActionKind | Literal["silenced"]
+    kind: Step | ActionKind | Literal["silenced", "revised"]
     by: str | None = None
     """None for the system itself."""
     assignee: str | None = None
@@ -150,6 +153,10 @@ class Alert(Record):
     ended_at: Instant | None = None
     incident: Incident | None = None
     """For a leak. Closing it ends it."""
+    change: NetworkChange | None = None
+    """For a network change."""
+    element_kind: ElementKind | None = None
+    """What the change's element is, since a node and a link may have the same id."""
     gateway: str | None = None
     sensors: list[str] = Field(default_factory=list)
     """The faulty sensor, or those that have gone quiet."""

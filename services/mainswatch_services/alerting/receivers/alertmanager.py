@@ -21,6 +21,8 @@ NAMES = {
     "sensor_fault": "MainswatchSensorFault",
     "quiet_gateway": "MainswatchQuietGateway",
     "quiet_network": "MainswatchQuietNetwork",
+    "network_change": "MainswatchNetworkChange",
+    "poor_coverage": "MainswatchPoorCoverage",
 }
 
 
@@ -57,6 +59,8 @@ class Alertmanager(Receiver):
         annotations = {"summary": one_line(alert.summary), "description": description}
         if alert.incident and alert.incident.pipe:
             annotations["pipe"] = alert.incident.pipe
+        if alert.change:  # not labels, since a revision would then make a second alert
+            annotations |= {"change": alert.change.kind, "element": alert.change.element or ""}
         now_s = time.time()
         for name, is_over in over.items():
             latest_s = now_s - CLOCK_ERROR_S if is_over else now_s

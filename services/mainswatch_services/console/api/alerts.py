@@ -2,8 +2,9 @@
 
 import asyncio
 from datetime import UTC, datetime
+from typing import Annotated
 
-from fastapi import HTTPException
+from fastapi import HTTPException, Query
 
 from mainswatch.events.base import Instant, Record
 from mainswatch.events.operations import Action, ActionKind, Alert, AlertKind, Name, Text
@@ -49,10 +50,13 @@ def list_alerts(
     network: TheNetwork,
     paging: Paging,
     state: AlertState = "all",
-    kind: AlertKind | None = None,
+    kind: Annotated[list[AlertKind] | None, Query(description="May be given several times.")] = None,
 ) -> Page[Alert]:
-    """Open alerts, the most urgent first, and then ended ones, the latest first. A leak has an `incident`."""
-    return paging.page(*desk.view.alerts(network.name, state, kind, paging.limit, paging.offset))
+    """Open alerts, the most urgent first, and then ended ones, the latest first.
+
+    A leak has an `incident`, and a network change a `change`.
+    """
+    return paging.page(*desk.view.alerts(network.name, state, kind or (), paging.limit, paging.offset))
 
 
 @router.get("/alerts/{id}")

@@ -1,15 +1,17 @@
-"""Leaks as CSV and GeoJSON."""
+"""Leaks, network changes and coverage as CSV and GeoJSON."""
 
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 from fastapi import Response
 
+from mainswatch.events.changes import ElementKind
 from mainswatch.events.operations import Alert
 from mainswatch.tables import write_csv
+from mainswatch_services.console.api.diagnostics import read_coverage
 from mainswatch_services.console.api.scope import TheDesk, TheNetwork, found, network_router
 from mainswatch_services.console.survey import Survey
 
@@ -24,14 +26,36 @@ INCIDENT_COLUMNS = [
     *("assignee", "closed_as", "repaired_pipe", "notes"),
 ]
 PIPE_COLUMNS = ["pipe", "rank", "probability", "in_search_area", "start", "end", "length_m", "diameter_m"]
+CHANGE_COLUMNS = [
+    *("id", "change", "kind", "element", "element_kind", "began_at", "opened_at", "ended_at", "size", "unit"),
+    *("recurring", "note", "acknowledged_by", "acknowledged_at", "assignee", "notes"),
+]
+COVERAGE_COLUMNS = ["pipe", "detectable_m3h", "start", "end", "length_m", "diameter_m"]
 
 
 @router.get("/incidents.{format}", response_class=Response, responses=FILES)
 def export_incidents(format: Format, desk: TheDesk, network: TheNetwork) -> Response:
     """Every leak. Its shape is the pipe that was repaired, or else searched, or else is likeliest."""
-    rows = [_incident_row(alert) for alert in desk.view.alerts(network.name, "all", "leak")[0]]
+    rows = [_incident_row(alert) for alert in desk.view.alerts(network.name, "all", ["leak"])[0]]
     pipes = [row["repaired_pipe"] or row["pipe"] or row["best_pipe"] for row in rows]
-    return _file(network, "incidents", format, INCIDENT_COLUMNS, rows, pipes)
+    return _file(network, "incidents", format, INCIDENT_COLUMNS, rows, (_shape(network, p) for p in pipes))
+
+
+@router.get("/network-changes.{format}", response_class=Response, responses=FILES)
+def export_changes(format: Format, desk: TheDesk, network: TheNetwork) -> Response:
+    """Every change other than a leak. Its shape is its likeliest link or node."""
+    alerts = desk.view.alerts(network.name, "all", ["network_change"])[0]
+    rows = [_change_row(alert) for alert in alerts]
+    shapes = (_shape(network, row["element"], row["element_kind"]) for row in rows)
+    return _file(network, "network-changes", format, CHANGE_COLUMNS, rows, shapes)
+
+
+@router.get("/coverage.{format}", response_class=Response, responses=FILES)
+def export_coverage(format: Format, desk: TheDesk, network: TheNetwork) -> Response:
+    """Each pipe's smallest burst that would raise an alarm within a day. Empty where none would."""
+    by_pipe = read_coverage(desk, network).by_pipe_m3h
+    rows = [_pipe_row(network, pipe) | {"detectable_m3h": flow} for pipe, flow in by_pipe.items()]
+    return _file(network, "coverage", format, COVERAGE_COLUMNS, rows, (_shape(network, p) for p in by_pipe))
 
 
 @router.get("/alerts/{id}/pipes.{format}", response_class=Response, responses=FILES)
@@ -45,13 +69,21 @@ def export_pipes(id: str, format: Format, desk: TheDesk, network: TheNetwork) ->
     rows = [
         _pipe_row(network, pipe) | ranked.get(pipe, {}) | {"in_search_area": pipe in near} for pipe in pipes
     ]
-    return _file(network, "pipes", format, PIPE_COLUMNS, rows, pipes)
+    return _file(network, "pipes", format, PIPE_COLUMNS, rows, (_shape(network, p) for p in pipes))
 
 
 def _incident_row(alert: Alert) -> Row:
     row = alert.model_dump(mode="json")
-    notes = "\n".join(f"{entry.text} ({entry.by})" for entry in alert.history if entry.by and entry.text)
-    return {**row["incident"], **row, "notes": notes}
+    return {**row["incident"], **row, "notes": _notes(alert)}
+
+
+def _change_row(alert: Alert) -> Row:
+    row = alert.model_dump(mode="json")
+    return {**row, **row["change"], "notes": _notes(alert)}
+
+
+def _notes(alert: Alert) -> str:
+    return "\n".join(f"{entry.text} ({entry.by})" for entry in alert.history if entry.by and entry.text)
 
 
 def _pipe_row(network: Survey, pipe: str) -> Row:
@@ -65,7 +97,7 @@ def _file(
     format: Format,
     columns: list[str],
     rows: list[Row],
-    pipes: Sequence[str | None],
+    shapes: Iterable[Row | None],
 ) -> Response:
     headers = {"Content-Disposition": f'attachment; filename="mainswatch-{name}.{format}"'}
     if format == "csv":
@@ -73,8 +105,8 @@ def _file(
         # Without the mark, Excel reads the file in the machine's own code page.
         return Response(text.getvalue().encode("utf-8-sig"), media_type="text/csv", headers=headers)
     features = [
-        {"type": "Feature", "geometry": _shape(network, pipe), "properties": {c: row.get(c) for c in columns}}
-        for row, pipe in zip(rows, pipes, strict=True)
+        {"type": "Feature", "geometry": shape, "properties": {c: row.get(c) for c in columns}}
+        for row, shape in zip(rows, shapes, strict=True)
     ]
     document = {
         "type": "FeatureCollection",
@@ -85,10 +117,15 @@ def _file(
     return Response(json.dumps(document), media_type="application/geo+json", headers=headers)
 
 
-def _shape(network: Survey, pipe: str | None) -> Row | None:
-    if pipe not in network.pipe_place or network.atlas.schematic:
+def _shape(network: Survey, element: str | None, kind: ElementKind | None = "pipe") -> Row | None:
+    model, is_node = network.network, kind in ("junction", "reservoir", "tank")
+    place = (model.node_index if is_node else model.link_index).get(element or "")
+    if place is None or network.atlas.schematic:
         return None
-    points = network.network.polyline(network.network.link_index[pipe])
+    points = model.xy[[place]] if is_node else model.polyline(place)
     if not np.isfinite(points).all():
         return None
-    return {"type": "LineString", "coordinates": network.atlas.for_export(points).tolist()}
+    coordinates = network.atlas.for_export(points).tolist()
+    if is_node:
+        return {"type": "Point", "coordinates": coordinates[0]}
+    return {"type": "LineString", "coordinates": coordinates}

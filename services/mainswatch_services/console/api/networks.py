@@ -9,10 +9,11 @@ from fastapi import APIRouter, Header, Request, Response
 from fastapi.responses import StreamingResponse
 
 from mainswatch import __version__
-from mainswatch.events import DetectionStatus
+from mainswatch.events import Coverage, DetectionStatus
 from mainswatch.events.base import Instant, Record
 from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.events.planning import Fleet, LayerRole, PlanningStatus
+from mainswatch_services.console.api.diagnostics import CoverageSummary
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork
 from mainswatch_services.console.atlas import Map
 from mainswatch_services.console.desk import Desk
@@ -48,6 +49,8 @@ class Overview(Record):
     learned: float
     """The share of the learning period that has passed. No alarm is raised before 1."""
     learn_s: float
+    coverage: CoverageSummary | None
+    """How small a burst would be seen. Null until detection has learned."""
     open_alerts: int
     unacknowledged_alerts: int
     """Of those that are neither silenced nor merely for information."""
@@ -82,6 +85,7 @@ def read_network(desk: TheDesk, network: TheNetwork) -> Overview:
         desk.view.latest(network.name, PlanningStatus),
     )
     fleet, (alerts, _) = desk.view.latest(network.name, Fleet), desk.view.alerts(network.name, "open")
+    coverage = desk.view.latest(network.name, Coverage)
     return Overview(
         name=network.name,
         timezone=network.settings.timezone,
@@ -93,6 +97,7 @@ def read_network(desk: TheDesk, network: TheNetwork) -> Overview:
         readings_to=status.at if status else None,
         learned=status.learned if status else 0.0,
         learn_s=network.settings.learn,
+        coverage=CoverageSummary(**dict(coverage)) if coverage else None,
         open_alerts=len(alerts),
         unacknowledged_alerts=sum(
             not (a.acknowledged_at or a.silenced_by or a.severity == "info") for a in alerts
@@ -139,8 +144,8 @@ async def follow_events(
 ) -> EventStream:
     """Server-sent events, each with one JSON document.
 
-    `alert`, `detection-status`, `water-balance`, `silences`, `planning-status` and `fleet` hold the event of
-    that name, and `request` a receipt. `reset` comes first, and whenever events were missed: read the lists
-    again. `ping` comes every five seconds.
+    `alert`, `detection-status`, `water-balance`, `coverage`, `calibration`, `silences`, `planning-status`
+    and `fleet` hold the event of that name, and `request` a receipt. `reset` comes first, and whenever events
+    were missed: read the lists again. `ping` comes every five seconds.
     """
     return EventStream(desk.streams[network.name].follow(last_event_id), headers={"X-Accel-Buffering": "no"})
