@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from mainswatch.events.base import Record
 from mainswatch.events.planning import JobSpec, LayerRole, Move
@@ -19,6 +19,9 @@ class Order(Record):
     faulty: list[str]
     taken_ids: list[str]
     """Those that a spare must not be given."""
+    detectable_m3h: dict[str, float | None] = Field(default_factory=dict)
+    """By pipe, from detection's latest coverage. Empty if there is none."""
+    sensor_noise_m: dict[str, float] = Field(default_factory=dict)
     encoding: str | None = None
     crs: str | None = None
     layers: dict[LayerRole, Path]

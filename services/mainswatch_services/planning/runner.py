@@ -58,7 +58,7 @@ class Runner:
         """Return the fleet's version, and the order for it."""
         district, book = self._runtime.districts[network], self._shelf[network]
         settings, timeline = district.settings, district.timeline(book.changes)
-        uploaded = {}
+        coverage, uploaded = self._shelf.coverage(network), {}
         for role in get_args(LayerRole):
             if (data := self._shelf.attachment(network, job.id, role)) is not None:
                 self._uploads.mkdir(exist_ok=True)
@@ -71,6 +71,8 @@ class Runner:
             sensors=timeline.latest,
             faulty=list(book.faults),
             taken_ids=[sensor.id for sensor in timeline.known],
+            detectable_m3h=coverage.by_pipe(district.network.pipe_ids) if coverage else {},
+            sensor_noise_m=coverage.noise_m if coverage else {},
             encoding=settings.encoding,
             crs=settings.crs,
             layers=layer_files(settings) | uploaded,

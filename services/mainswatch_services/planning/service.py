@@ -7,7 +7,7 @@ from collections import defaultdict
 from datetime import UTC, datetime
 
 from mainswatch import InputError
-from mainswatch.events import DetectionStatus, Event, SensorHealth, Stored
+from mainswatch.events import Coverage, DetectionStatus, Event, SensorHealth, Stored
 from mainswatch.events.planning import (
     Answer,
     CancelJob,
@@ -50,7 +50,7 @@ class PlanningService:
         self._runner = Runner(runtime, self._shelf, self._untold.add)
         runtime.listen("planning", [StartJob, CancelJob, DecideProposal, ConfirmMove], self._answer)
         runtime.listen("planning-results", [SendResult], self._send_results, durable=False)
-        news: list[type[Event]] = [Stored, DetectionStatus, SensorHealth, Fleet, ChangesPostponed]
+        news: list[type[Event]] = [Stored, Coverage, DetectionStatus, SensorHealth, Fleet, ChangesPostponed]
         runtime.listen("planning-news", news, self._note, durable=False)
         runtime.workers.add("planning-files", self._look_at_files)
         runtime.workers.add("planning-status", self._tell)
@@ -124,7 +124,9 @@ class PlanningService:
                 newest_s |= {one: max(s, newest_s.get(one, s)) for one, s in event.newest_s.items()}
             elif isinstance(event, DetectionStatus):
                 self._statuses[event.network] = event
-        news = [event for event in events if not isinstance(event, Stored)]
+            elif isinstance(event, Coverage):
+                self._shelf.keep_coverage(event)
+        news = [event for event in events if not isinstance(event, Stored | Coverage)]
         for network in {event.network for event in news}:
             with self._shelf.editing(network) as book:
                 for event in news:

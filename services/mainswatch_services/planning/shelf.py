@@ -1,9 +1,10 @@
-"""Planning's state on disk: each network's book, and its jobs' uploads and results."""
+"""Planning's state on disk: each network's book and coverage, and its jobs' uploads and results."""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from mainswatch.events import Coverage
 from mainswatch.store.database import Database
 from mainswatch_services.planning.book import Book
 
@@ -11,7 +12,8 @@ VERSIONS = [
     """
     CREATE TABLE book (network TEXT PRIMARY KEY, body TEXT NOT NULL);
     CREATE TABLE attachment (network TEXT, job TEXT, name TEXT, data BLOB, PRIMARY KEY (network, job, name))
-    """
+    """,
+    "CREATE TABLE coverage (network TEXT PRIMARY KEY, body TEXT NOT NULL)",
 ]
 RESULT = "result"
 """The name of a result among a job's attachments. An upload has the name of its role."""
@@ -55,6 +57,17 @@ class Shelf:
                 )
             self._books[network] = book
         self._changed(network)
+
+    def keep_coverage(self, coverage: Coverage) -> None:
+        """After a restart, a waiting job begins before the broker's copy comes, if it still has one."""
+        with self._database.transaction() as sql:
+            row = coverage.network, coverage.model_dump_json()
+            sql.execute("INSERT OR REPLACE INTO coverage VALUES (?, ?)", row)
+
+    def coverage(self, network: str) -> Coverage | None:
+        with self._database.transaction(write=False) as sql:
+            row = sql.execute("SELECT body FROM coverage WHERE network = ?", (network,)).fetchone()
+        return Coverage.model_validate_json(row[0]) if row else None
 
     def attach(self, network: str, job: str, name: str, data: bytes) -> None:
         """Call this while editing the book that has the job."""

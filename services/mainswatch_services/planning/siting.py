@@ -24,11 +24,15 @@ from mainswatch.placement import (
     Scores,
     Sites,
     assess,
+    blind_spot_priorities,
+    keeping_valve_gauges,
+    noise_by_site,
     place,
     redeploy,
     sensors_at,
     to_geojson,
 )
+from mainswatch.placement.blind_spots import coverage_in_words
 from mainswatch_services.planning.orders import Order, Outcome
 
 Report = Callable[[str, float | None, float | None], None]
@@ -76,7 +80,9 @@ def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Ou
     failed = [sensor for sensor in order.sensors if sensor.id in failed_ids]
     working = [s for s in order.sensors if s not in failed and (s in loggers or s.id not in order.faulty)]
     logger_at = {sensor.element: sensor.id for sensor in loggers if sensor not in failed}
-    matrix = _influence(network, order, working, report)
+    priorities = blind_spot_priorities(network, order.detectable_m3h)
+    noise_m = noise_by_site(network, working, order.sensor_noise_m)
+    matrix = _influence(network, order, working, report, noise_m)
     fleet = logger_sites(network, loggers)
     plan = redeploy(
         matrix,
@@ -85,6 +91,8 @@ def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Ou
         failed=[site for site in fleet if site not in logger_at],
         spares=spec.spares,
         max_moves=spec.max_moves,
+        sites=keeping_valve_gauges(network, working, Sites()) if priorities or noise_m else None,
+        priorities=priorities,
         time_limit_s=spec.time_limit_s,
         on_progress=_passed_to(report),
     )
@@ -95,6 +103,7 @@ def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Ou
             f"Without moves, {_share(plan.scores_before)}. "
             f"With {_counted(len(plan.moves), 'move')}, {_share(plan.scores)} ({_proof(plan)})."
         )
+    summary = f"{summary} {coverage_in_words(priorities, noise_m)}".rstrip()
     return Outcome(
         summary=summary,
         result=_result(order, network, matrix, plan, summary, curve),
@@ -141,9 +150,16 @@ def _network(order: Order, report: Report) -> Network:
     return network
 
 
-def _influence(network: Network, order: Order, working: Sequence[Sensor], report: Report) -> FaultMatrix:
+def _influence(
+    network: Network,
+    order: Order,
+    working: Sequence[Sensor],
+    report: Report,
+    noise_m: Mapping[str, float] | None = None,
+) -> FaultMatrix:
     report("working out what each site sees", None, None)
-    return hydraulic_influence(network, meters=working, prefer=logger_sites(network, order.sensors))
+    prefer = logger_sites(network, order.sensors)
+    return hydraulic_influence(network, meters=working, prefer=prefer, noise_m=noise_m)
 
 
 def _result(
