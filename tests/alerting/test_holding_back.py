@@ -9,19 +9,12 @@ from mainswatch.events.base import instant
 from mainswatch.events.operations import Alert, LiftSilence, Silence, SilencesChanged
 from mainswatch_services.alerting import progress
 from mainswatch_services.alerting.silences import covering
-from tests.alerting.receivers import Hook
 from tests.alerting.rig import health, location, running
 from tests.servers import wait_for
 from tests.services.fakes import DAY, HOUR, T
 
 # On Net1's map junction 11 is at (30, 70), and pipes 10, 11 and 111 meet there.
 AROUND_11 = [(25, 65), (35, 65), (35, 75), (25, 75)]
-
-
-@pytest.fixture(scope="module")
-def hook():
-    with Hook() as hook:
-        yield hook
 
 
 @pytest.fixture(scope="module")

@@ -8,18 +8,12 @@ from mainswatch.events.operations import Alert
 from mainswatch.network import load
 from mainswatch_services.alerting.network_changes import element_kind
 from mainswatch_services.alerting.silences import covering
-from tests.alerting.receivers import Alertmanager, Hook
+from tests.alerting.receivers import Alertmanager
 from tests.alerting.rig import action, location, running
 from tests.alerting.test_holding_back import AROUND_11, silence
 from tests.servers import wait_for
 from tests.services.changes import POOR, change, coverage
 from tests.services.fakes import DAY, T
-
-
-@pytest.fixture(scope="module")
-def hook():
-    with Hook() as hook:
-        yield hook
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,7 @@ def coverage(at_s=T, median=4.0, warning="", **fields):
     """For Net1, whose last pipe cannot be seen."""
     usual = {
         "detectable_m3h": {"median": median, "nine_in_ten": None if warning else 11.0},
-        "by_pipe_m3h": [*(median + place for place in range(11)), None],
+        "by_pipe_m3h": [*(median and median + place for place in range(11)), None],
         "noise_m": {"P10": 0.02},
     }
     return Coverage(network="town", at=instant(at_s), warning=warning, **usual | fields)

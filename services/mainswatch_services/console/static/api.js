@@ -21,7 +21,7 @@ export class Api {
 
   url(route, query = {}) {
     const url = new URL(route, this.root);
-    for (const [name, value] of Object.entries(query)) if (value != null) url.searchParams.set(name, value);
+    for (const [name, values] of Object.entries(query)) for (const value of [values ?? []].flat()) url.searchParams.append(name, value);
     return url.href;
   }
 

@@ -1,7 +1,8 @@
 // The console: reads what the present view needs, draws it, and does so again on every event.
 //
 // A view exports `load(app)`, and `render(app, data)`, which returns any of
-//   {list, detail, scene, legend, frame: {key, points}, onpick}. The map moves when the frame's key changes.
+//   {list, detail, scene, legend, legendTitle, frame: {key, points}, onpick, describe}.
+// The map moves when the frame's key changes. `describe(pipe)` adds a line to a picked pipe's card.
 
 import { Api, networkApi, path } from "./api.js";
 import { banners, bar } from "./bar.js";
@@ -12,12 +13,14 @@ import { Live } from "./live.js";
 import { Atlas } from "./map/atlas.js";
 import { MapPane } from "./map/pane.js";
 import { prefer, preferences } from "./preferences.js";
+import * as calibration from "./views/calibration.js";
+import * as coverage from "./views/coverage.js";
 import * as fleet from "./views/fleet.js";
 import * as incidents from "./views/incidents.js";
 import * as planning from "./views/planning.js";
 import * as silences from "./views/silences.js";
 
-const VIEWS = { incidents, fleet, planning, silences };
+const VIEWS = { incidents, fleet, coverage, calibration, planning, silences };
 const PAUSE_MS = 600;
 const POLL_MS = 10e3; // staleness is the absence of events
 const pane = (id) => document.getElementById(id);

@@ -72,6 +72,8 @@ export function banners(app) {
     !network.connected && banner("bad", "This page is stale.", "The console has lost its broker, so new alerts cannot reach it."),
     network.freshness === "stale" &&
       banner("bad", "The data is stale.", `Nothing has been judged since ${format.time(network.readings_to)}. A new leak would not be seen.`),
+    network.coverage?.warning &&
+      banner("bad", "Leaks may go unseen.", [network.coverage.warning, " ", app.route.view !== "coverage" && h("a", { href: app.href("coverage") }, "Show where")]),
     pending.length > 0 &&
       banner("note", `${format.count(pending.length, "request")} saved, and waiting for a service:`, pending.map(({ what }) => format.words(what)).join(", ")),
   ];

@@ -38,7 +38,7 @@ export class MapPane {
 
   show(shown = this.#shown) {
     this.#shown = shown;
-    const { scene = {}, frame, legend = [] } = shown;
+    const { scene = {}, frame, legend = [], legendTitle } = shown;
     const picked = this.#picked?.pipe ? [{ links: [this.#picked.pipe.id], colour: "#38bdf8", width: 13, under: true }] : [];
     const markers = [...truthMarkers(this.app), ...(scene.markers ?? [])];
     this.view.show({ ...scene, markers, lines: [...(scene.lines ?? []), ...picked] });
@@ -46,7 +46,7 @@ export class MapPane {
     this.#framed = frame?.key;
     const stations = legend.some((entry) => typeof entry?.[0] === "object") ? [] : this.#stations;
     const keys = [...legend, ...stations, markers.some(({ shape }) => shape === "truth") && ["truth", "True burst (demo)"]];
-    update(this.#over, h(".top", this.#search(), demoBar(this.app), this.#card()), this.#zoom(), legendOf(keys));
+    update(this.#over, h(".top", this.#search(), demoBar(this.app), this.#card()), this.#zoom(), legendOf(keys, legendTitle));
   }
 
   pick({ marker, pipe }) {
@@ -62,6 +62,11 @@ export class MapPane {
   showPipe(id) {
     this.view.frame(this.app.atlas.pointsOf([id]));
     this.pick({ pipe: this.app.atlas.links.get(id) });
+    this.view.canvas.scrollIntoView({ block: "nearest" });
+  }
+
+  showPoint(point) {
+    this.view.frame([point]);
     this.view.canvas.scrollIntoView({ block: "nearest" });
   }
 
@@ -110,11 +115,13 @@ export class MapPane {
     if (!pipe && !sensor) return null;
     const title = pipe ? `${format.capital(pipe.kind)} ${pipe.id}` : `Sensor ${sensor}`;
     const size = pipe?.kind === "pipe" ? `${format.length(pipe.length_m)} of ${format.quantity("diameter", pipe.diameter_m, 0)}, ` : "";
+    const described = pipe && this.#shown.describe?.(pipe);
     return h(
       "section.card",
       { "data-key": title, "aria-label": title, tabindex: -1 },
       h("header", h("b", title), h("button.close", { "aria-label": "Close", onclick: () => this.#dismiss() }, "×")),
       pipe ? h("p.quiet", `${size}from ${pipe.start} to ${pipe.end}`) : h("p", h("a", { href: app.href("fleet", sensor) }, "Show its readings")),
+      described && h("p", described),
       pipe ? pipeControls(app, pipe) : sensorControls(app, sensor),
       isolation && isolationSummary(isolation),
     );
@@ -133,7 +140,7 @@ export class MapPane {
 }
 
 /** An entry is [a symbol's name or a line's style, its meaning]. */
-function legendOf(entries) {
+function legendOf(entries, title = "Key") {
   const key = ([sample, text]) => h("li", typeof sample === "string" ? symbol(sample) : lineSample(sample), text);
-  return h("details.legend", { "data-key": "legend", open: innerWidth > 760 }, h("summary", "Key"), h("ul", entries.filter(Boolean).map(key)));
+  return h("details.legend", { "data-key": "legend", open: innerWidth > 760 }, h("summary", title), h("ul", entries.filter(Boolean).map(key)));
 }

@@ -15,6 +15,7 @@ export const SYMBOLS = {
   selected: [[circle(12), null, "#0f172a", 2]],
   leak: [["M0 0C-3-7-10-11-10-19a10 10 0 1 1 20 0C10-11 3-7 0 0Z", "#c81e1e", WHITE, 2], [circle(3.6, -19), WHITE]],
   suspect: [["M0 0C-3-7-10-11-10-19a10 10 0 1 1 20 0C10-11 3-7 0 0Z", WHITE, "#c2410c", 2], ["M-3-22a3 3 0 1 1 4 3q-1 .5-1 2M0-13.6v.1", null, "#c2410c", 1.8]],
+  change: [["M-6-9H6Q9-9 9-6V6Q9 9 6 9H-6Q-9 9-9 6V-6Q-9-9-6-9Z", "#0369a1", WHITE, 1.5], ["M0-4.5L4.5 3.5H-4.5Z", null, WHITE, 1.6]],
   valve: [["M-7-5V5L7-5V5Z", "#0f172a", WHITE, 1.2]],
   site: [[circle(7), "#1d4ed8", WHITE, 1.5], ["M-3.5 0H3.5M0-3.5V3.5", null, WHITE, 1.8]],
   vacated: [[circle(7), WHITE, "#475569", 1.5], ["M-3-3L3 3M3-3L-3 3", null, "#475569", 1.8]],
@@ -44,12 +45,12 @@ export const isPin = (shape) => shape === "leak" || shape === "suspect";
 export function symbol(shape) {
   return svg(
     "svg.symbol",
-    { viewBox: isPin(shape) ? "-16 -31 32 32" : "-9 -9 18 18", "aria-hidden": true },
+    { viewBox: isPin(shape) ? "-16 -31 32 32" : shape === "selected" ? "-14 -14 28 28" : "-9 -9 18 18", "aria-hidden": true },
     SYMBOLS[shape].map(([d, fill, stroke, width]) => svg("path", { d, fill: fill ?? "none", stroke, "stroke-width": width })),
   );
 }
 
 export function lineSample({ colour, width, dash }) {
-  const line = { d: "M2 0H16", stroke: colour, "stroke-width": Math.min(width, 11), "stroke-dasharray": dash?.join(" ") };
+  const line = { d: "M2 0H16", stroke: colour, "stroke-width": Math.min(width, 11), "stroke-dasharray": dash?.join(" "), "stroke-linecap": dash && "butt" };
   return svg("svg.symbol", { viewBox: "0 -9 18 18", "aria-hidden": true }, svg("path", line));
 }

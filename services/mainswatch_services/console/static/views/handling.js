@@ -11,6 +11,7 @@ const STEPS = {
   located: ({ pipe }) => `Located${pipe ? ` near ${pipe}` : ""}`,
   worsened: ({ text }) => `Severity rose${text ? ` to ${text}` : ""}`,
   escalated: () => "Escalated, as nobody had acknowledged",
+  revised: () => "Revised",
   ended: () => "Ended",
   silenced: () => "Silenced for planned work",
   acknowledge: () => "Acknowledged",

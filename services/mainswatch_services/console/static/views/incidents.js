@@ -5,6 +5,8 @@ import { isCurrent } from "../bar.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
 import { callout, chip, empty, facts, heading, link, row, section, severityChip } from "../parts.js";
+import { changeAdvice, changeEvidence, changeScene, changeSize } from "./changes.js";
+import { detectable } from "./coverage.js";
 import { actions, history, standing } from "./handling.js";
 import { leakEvidence, leakSummary, leakTitle, loadLeak } from "./leak.js";
 import { candidateLabels, leakLegend, leakLines, leakMarker, sensorLegend, sensorMarkers, valveMarkers } from "./scenes.js";
@@ -14,11 +16,16 @@ const ADVICE = {
   quiet_gateway: ["Check the gateway's power and link.", "Until it is back, leaks near its sensors are harder to see."],
   quiet_network: ["No leak can be seen now.", "Check the gateways, the broker and the ingest service."],
 };
-let endedShown = 10;
+/** Ended changes are listed apart, so that a week of hydrant flushing does not push the leaks out of sight. */
+const ENDED = [
+  { name: "Ended", kind: ["leak", "sensor_fault", "quiet_gateway", "quiet_network", "poor_coverage"], shown: 10 },
+  { name: "Ended network changes", kind: "network_change", shown: 5 },
+];
 let followed = null;
 
 export async function load(app) {
-  const [open, ended] = await Promise.all([app.api.all("alerts", { state: "open" }), app.api.get("alerts", { state: "ended", limit: endedShown })]);
+  const pages = ENDED.map(({ kind, shown }) => app.api.get("alerts", { state: "ended", kind, limit: shown }));
+  const [open, ...ended] = await Promise.all([app.api.all("alerts", { state: "open" }), ...pages]);
   // With nothing chosen the most urgent leak is shown, and stays, so that no button changes under a finger.
   if (app.route.id || !open.some(({ id }) => id === followed)) followed = open.find(({ incident }) => incident)?.id;
   const id = app.route.id ?? followed;
@@ -33,25 +40,29 @@ export function render(app, { open, ended, alert, leak }) {
   const pipes = leak ? [...(alert.search_area?.pipes ?? []), ...alert.incident.candidates.map(({ pipe }) => pipe)] : [];
   const valves = valveMarkers(app.atlas, leak?.isolation);
   const labels = leak ? candidateLabels(app.atlas, alert) : [];
+  const changes = changeScene(app, open, alert);
   return {
     list: list(app, open, ended, alert),
     detail: alert ? detail(app, alert, leak) : app.route.id && empty("No such alert.", "It may belong to another network."),
     scene: {
-      lines: leak ? leakLines(alert) : [],
-      markers: [...sensorMarkers(app, alert?.incident?.signature), ...valves, ...named.map((point) => ({ point, shape: "selected" })), ...labels, ...pins],
+      lines: [...changes.lines, ...(leak ? leakLines(alert) : [])],
+      markers: [...sensorMarkers(app, alert?.incident?.signature), ...valves, ...named.map((point) => ({ point, shape: "selected" })), ...changes.markers, ...labels, ...pins],
     },
     legend: [
       ...(leak ? leakLegend : []),
       leak && alert.incident.signature.length > 0 && ["signature", "Sensor past its threshold"],
       valves.length > 0 && ["valve", "Valve to shut"],
+      ...changes.legend,
       ...sensorLegend(app),
     ],
-    frame: alert && { key: `${alert.id} ${alert.incident?.pipe}`, points: [...app.atlas.pointsOf(pipes), ...named], metresAPixel: leak ? 1.7 : 6 },
+    frame: alert && { key: `${alert.id} ${alert.incident?.pipe ?? alert.change?.element}`, points: [...app.atlas.pointsOf(pipes), ...named, ...changes.points], metresAPixel: leak || alert.change ? 1.7 : 6 },
   };
 }
 
 function title(alert) {
   if (alert.incident) return leakTitle(alert);
+  if (alert.change) return alert.summary;
+  if (alert.kind === "poor_coverage") return "Coverage is poor";
   if (alert.kind === "sensor_fault") return `Sensor ${alert.sensors[0]} is ${format.words(alert.fault ?? "faulty")}`;
   return alert.kind === "quiet_gateway" ? `Gateway ${alert.gateway} is quiet` : "The network is quiet";
 }
@@ -62,19 +73,26 @@ function list(app, open, ended, chosen) {
       app.href("incidents", alert.id),
       alert.id === chosen?.id,
       h(".line", h("b", title(alert)), !alert.ended_at && severityChip(alert.severity)),
-      h(".line.quiet", h("span", format.time(alert.opened_at)), alert.incident && h("span", format.quantity("flow", alert.incident.flow_m3h))),
+      h(".line.quiet", h("span", format.time(alert.opened_at)), alert.incident && h("span", format.quantity("flow", alert.incident.flow_m3h)), alert.change && h("span", changeSize(alert))),
       h(`.line.${alert.acknowledged_at || alert.ended_at || alert.silenced_by || alert.severity === "info" ? "quiet" : "urgent"}`, standing(alert)),
     );
-  const more = () => {
-    endedShown = Math.min(endedShown + 50, 1000);
-    app.refresh(true);
+  const past = (group, place) => {
+    const { total, items, next_offset: next } = ended[place];
+    const more = () => {
+      group.shown = Math.min(group.shown + 50, 1000);
+      app.refresh(true);
+    };
+    return total > 0 && section(group.name, h(".rows", items.map(item)), next && group.shown < 1000 && link("Show more", more));
   };
-  const file = (type, text) => h("a", { href: app.api.url(`incidents.${type}`), download: true }, text);
+  const files = (label, name) => h("p.block.files", label, Object.entries({ csv: "CSV", geojson: "GeoJSON" }).map(([type, text]) => h("a", { href: app.api.url(`${name}.${type}`), download: true }, text)));
+  const [changes, others] = [open.filter(({ change }) => change), open.filter(({ change }) => !change)];
   return [
-    section("Open", open.length ? h(".rows", open.map(item)) : calm(app)),
-    open.length > 0 && section("Network", watch(app, open)),
-    ended.total > 0 && section("Ended", h(".rows", ended.items.map(item)), ended.next_offset && endedShown < 1000 && link("Show more", more)),
-    open.length + ended.total > 0 && h("p.block.files", "Export all leaks: ", file("csv", "CSV"), file("geojson", "GeoJSON")),
+    section("Open", others.length ? h(".rows", others.map(item)) : calm(app)),
+    changes.length > 0 && section("Network changes", h(".rows", changes.map(item))),
+    others.length > 0 && section("Network", watch(app, open)),
+    ENDED.map(past),
+    others.length + ended[0].total > 0 && files("Export all leaks: ", "incidents"),
+    changes.length + ended[1].total > 0 && files("Export all changes: ", "network-changes"),
   ];
 }
 
@@ -85,10 +103,12 @@ function watch(app, open) {
   const { network, sensors } = app;
   const flows = open.filter(({ incident }) => incident).map(({ incident }) => incident.flow_m3h);
   const blind = !isCurrent(app) || open.some(({ kind }) => kind === "quiet_network");
-  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : "None found";
+  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : network.coverage?.warning ? h("span.urgent", "None found, but coverage is poor") : "None found";
+  const median = network.coverage?.detectable_m3h.median;
   return facts([
     ["Leaks", flows.length ? `${flows.length}, losing ${format.quantity("flow", flows.reduce((a, b) => a + b))}` : none],
     ["Sensors", h("a", { href: app.href("fleet") }, `${healthy(app)} of ${sensors.length} healthy`)],
+    network.coverage && ["Detects", h("a", { href: app.href("coverage") }, median === null ? "Nothing in half of the mains" : `${detectable(median)} in half of the mains`)],
     ["Mains", format.length(network.length_m)],
   ]);
 }
@@ -99,17 +119,33 @@ function calm(app) {
   if (network.freshness === "waiting") return empty("Waiting for readings", "Detection has judged none yet.");
   if (!isCurrent(app)) return empty("Nothing is known", "There was no alert when the data was last current.");
   if (network.learned < 1) return [empty("Learning what is normal", `${format.percent(network.learned)} done. No leak is reported until then.`), h("progress.wide", { value: network.learned, "aria-label": "Learning" })];
-  return empty("✓ No leak found", `${healthy(app)} of ${format.count(sensors.length, "sensor")} are watching ${format.length(network.length_m)} of mains.`);
+  const { warning, detectable_m3h: { median } = {} } = network.coverage ?? {};
+  if (warning) return callout("wait", "A leak may have been missed.", "None was found, but coverage is poor.");
+  const smallest = median != null && [" In half of the mains, a burst of ", h("a", { href: app.href("coverage") }, detectable(median)), " would be seen within a day."];
+  return empty("✓ No leak found", [`${healthy(app)} of ${format.count(sensors.length, "sensor")} are watching ${format.length(network.length_m)} of mains.`, smallest]);
 }
 
 function detail(app, alert, leak) {
   const chips = [!alert.ended_at && severityChip(alert.severity), chip(standing(alert)), alert.escalations > 0 && !alert.acknowledged_at && chip("Escalated")];
-  const sensors = alert.sensors.map((id, place) => [place > 0 && ", ", h("a", { href: app.href("fleet", id) }, id)]);
   return h(
     "article",
     { "data-key": alert.id },
-    h(".block", heading(app, chips, title(alert)), leak ? leakSummary(app, alert) : !alert.ended_at && callout("wait", ...(ADVICE[alert.kind] ?? [alert.summary])), actions(app, alert)),
-    leak ? leakEvidence(app, alert, leak) : section("Affected", facts([["Since", format.time(alert.opened_at)], sensors.length > 0 && ["Sensors", sensors]])),
+    h(".block", heading(app, chips, title(alert)), leak ? leakSummary(app, alert) : advice(app, alert), actions(app, alert)),
+    leak ? leakEvidence(app, alert, leak) : alert.change ? changeEvidence(app, alert) : affected(app, alert),
     history(alert),
   );
+}
+
+function advice(app, alert) {
+  if (alert.change) return changeAdvice(alert);
+  if (alert.kind === "poor_coverage") {
+    const where = h("a", { href: app.href("coverage") }, "Show the map of coverage");
+    return alert.ended_at ? h("p", alert.summary) : callout("wait", "Leaks may go unseen.", [alert.summary, " ", where]);
+  }
+  return !alert.ended_at && callout("wait", ...(ADVICE[alert.kind] ?? [alert.summary]));
+}
+
+function affected(app, alert) {
+  const sensors = alert.sensors.map((id, place) => [place > 0 && ", ", h("a", { href: app.href("fleet", id) }, id)]);
+  return section("Affected", facts([["Since", format.time(alert.opened_at)], sensors.length > 0 && ["Sensors", sensors]]));
 }
