@@ -1,13 +1,12 @@
 """Score leak detection on scenario folders, beside weaker ways of doing it.
 
-    python benchmarks/leaks.py SCORER.py SCENARIO... [--variants NAME...] [--reports DIR]
+    python benchmarks/leaks.py SCENARIO... [--model FILE] [--variants NAME...] [--reports DIR]
 
 A SCENARIO is a folder that holds its model as network.inp, as leak_scenarios.py makes them, or FOLDER=MODEL.
-SCORER.py defines score(model, folder, report). The variants:
+A folder of such folders stands for all of them. Reports are scored by `mainswatch.scoring`. The variants:
 
     default     `mainswatch analyze` as it comes
     pressures   the same without any flow or level meter
-    as-drawn    the same without calibrating resistances and demands; sensors' offsets and gains are learned
     signatures  the default's alarms, but a crew goes to the pipe whose binary signature is nearest to the
                 thresholded residuals, at the first estimate that is three hours after the alarm
 """
@@ -15,25 +14,21 @@ SCORER.py defines score(model, folder, report). The variants:
 import argparse
 import json
 import resource
-import runpy
 import subprocess
 import sys
 import tempfile
-import warnings
-from collections.abc import Callable
+from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
-import wntr
 
-from mainswatch import detection
-from mainswatch.detection import Detector, calibration
+from mainswatch.detection import Detector
 from mainswatch.events import Anomaly, Location
 from mainswatch.identification import Identifier
-from mainswatch.network import load, to_wntr
+from mainswatch.network import load
 from mainswatch.network.paths import PipeDistances
+from mainswatch.scoring import ScoredReport, read_truth, score
 from mainswatch.tables import read_readings, read_sensors, write_sensors
 
 SIGNATURE_WAIT = timedelta(hours=3)
@@ -41,6 +36,7 @@ COLUMNS = {
     "leaks": "Leaks",
     "incidents": "Incidents",
     "alarms_with_no_leak": "False alarms",
+    "alarmed": "Alarmed",
     "hits": "Hits",
     "misses": "Misses",
     "repeats": "Repeats",
@@ -48,6 +44,8 @@ COLUMNS = {
     "median_candidates": "Candidates",
     "median_hours_to_alarm": "Alarm, h",
     "median_hours_to_locate": "Located, h",
+    "confident_estimates": "Claimed 90%",
+    "confident_estimates_right": "Right",
     "share_of_perfect_euros": "Of perfect",
     "sensor_faults": "Faults",
     "sensor_faults_named": "Named",
@@ -79,11 +77,6 @@ def inputs(model: Path, folder: Path) -> tuple:
     return network, sensors, read_readings(folder / "readings.csv.gz", sensors)[0]
 
 
-def as_drawn(model: Path, folder: Path) -> dict:
-    with patch.multiple(calibration, RESISTANCE_DOUBT=0.0, DEMAND_DOUBT=0.0):
-        return detection.analyze(*inputs(model, folder))[0].model_dump(mode="json")
-
-
 def signatures_alone(model: Path, folder: Path) -> dict:
     network, sensors, readings = inputs(model, folder)
     findings = Detector(network.name, network, sensors).advance(readings, readings.time_s[-1])
@@ -96,7 +89,7 @@ def signatures_alone(model: Path, folder: Path) -> dict:
             and anomaly.at >= anomaly.opened_at + SIGNATURE_WAIT
         ):
             incident |= dispatch_by_signature(identifier.locate(anomaly), network)
-    return {"incidents": list(incidents.values()), "sensor_faults": None}
+    return {"incidents": list(incidents.values())}
 
 
 def dispatch_by_signature(location: Location, network) -> dict:
@@ -115,7 +108,6 @@ def dispatch_by_signature(location: Location, network) -> dict:
 VARIANTS = {
     "default": analyze,
     "pressures": pressures_only,
-    "as-drawn": as_drawn,
     "signatures": signatures_alone,
 }
 
@@ -124,28 +116,30 @@ def cpu_s() -> float:
     return sum(sum(resource.getrusage(who)[:2]) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
 
 
-def as_wntr_reads(model: Path, folder: Path) -> Path:
-    """A scorer measures distances with WNTR, which refuses some models until they are rewritten."""
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            wntr.network.read_inpfile(str(model))
-        except ValueError:
-            wntr.network.write_inpfile(to_wntr(load(model)), str(folder / model.name))
-            return folder / model.name
-    return model
+def scenarios(text: str, default_model: Path | None) -> Iterator[tuple[Path, Path]]:
+    """Yield the model and the folder of a scenario, or of each scenario in a folder."""
+    name, _, named_model = text.partition("=")
+    truths = list(Path(name).glob("true-leaks.csv")) or sorted(Path(name).glob("*/true-leaks.csv"))
+    if not truths:
+        sys.exit(f"{name}: no true-leaks.csv here or one folder down. Give a scenario, or a folder of them.")
+    for folder in (truth.parent for truth in truths):
+        own = folder / "network.inp"
+        if not (model := named_model or (own if own.exists() else default_model)):
+            sys.exit(f"{folder}: no network.inp. Give FOLDER=MODEL, or --model.")
+        yield Path(model), folder
 
 
-def scored(score: Callable, variant: str, model: Path, folder: Path, reports: Path | None) -> dict:
+def scored(variant: str, model: Path, folder: Path, reports: Path | None) -> dict:
     began_s = cpu_s()
     report = VARIANTS[variant](model, folder)
     spent_s = round(cpu_s() - began_s)
     if reports:
         reports.mkdir(parents=True, exist_ok=True)
         (reports / f"{folder.parent.name}-{folder.name}-{variant}.json").write_text(json.dumps(report))
-    with tempfile.TemporaryDirectory() as temporary:
-        readable = as_wntr_reads(model, Path(temporary))
-        scores = score(readable, folder, report | {"sensor_faults": report["sensor_faults"] or []})
-    if report["sensor_faults"] is None:  # this variant says nothing of its own about sensors
+    network = load(model)
+    truth = read_truth(folder / "true-leaks.csv", network)
+    scores = score(network, ScoredReport.model_validate(report), truth).model_dump()
+    if "sensor_faults" not in report:  # this variant says nothing of its own about sensors
         scores = {key: value for key, value in scores.items() if not key.startswith("sensor_")}
     return scores | {"cpu_s": spent_s}
 
@@ -157,23 +151,24 @@ def print_row(*labels: str, scores: dict) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("scorer")
     parser.add_argument("scenarios", nargs="+")
     parser.add_argument("--variants", nargs="+", choices=VARIANTS, default=list(VARIANTS))
+    parser.add_argument("--model", type=Path, help="for the scenarios that name none and hold none")
     parser.add_argument("--reports", type=Path, help="keep each report in this folder")
     args = parser.parse_args()
-    score = runpy.run_path(args.scorer)["score"]
+    chosen = [found for text in args.scenarios for found in scenarios(text, args.model)]
     print("|", " | ".join(["Scenario", "Variant", *COLUMNS.values()]), "|")
     print("|---" * (len(COLUMNS) + 2) + "|")
     for variant in args.variants:
         rows = []
-        for scenario in args.scenarios:
-            folder, _, model = scenario.partition("=")
-            rows.append(
-                scored(score, variant, Path(model or f"{folder}/network.inp"), Path(folder), args.reports)
-            )
-            print_row(Path(folder).name, variant, scores=rows[-1])
-        totals = {key: sum(row[key] for row in rows) for key in COUNTS if key in rows[0]}
+        for model, folder in chosen:
+            rows.append(scored(variant, model, folder, args.reports))
+            print_row(folder.name, variant, scores=rows[-1])
+        totals = {
+            key: sum(row[key] for row in rows)
+            for key in COUNTS
+            if all(row.get(key) is not None for row in rows)
+        }
         print_row("**all**", variant, scores=totals)
 
 

@@ -21,8 +21,7 @@ import numpy as np
 
 from benchmarks.pipeline_rig import DATABASE, servers, wait
 from mainswatch.bus import Publisher, Subscriber, topics
-from mainswatch.detection import DetectionSettings, Detector
-from mainswatch.detection.settings import FRAME_S
+from mainswatch.detection import FRAME_S, DetectionSettings, Detector
 from mainswatch.events import Anomaly
 from mainswatch.network import Network, Readings, Sensor, load
 from mainswatch.store import InfluxStore
