@@ -187,7 +187,7 @@ def _share_of_perfect(
             saved_m3 = losses.remaining_m3(leaks[crew.leak], crew.at.timestamp())
             euros += WATER_EUR_M3 * saved_m3 - CREW_EUR * crew.metres / REACH_M
     perfect = WATER_EUR_M3 * losses.total_m3()
-    return round(euros / perfect, 3) if perfect > 0 else None
+    return round(euros / perfect, 3) + 0.0 if perfect > 0 else None  # not -0.0
 
 
 def _median(values: Iterable[float | None]) -> float | None:
