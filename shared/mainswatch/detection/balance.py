@@ -9,9 +9,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.frames import Frame
+from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S, M3H
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.signals.frames import Frame
 from mainswatch.events.base import instant
 from mainswatch.events.findings import WaterBalance
 
@@ -33,9 +33,9 @@ class Boundary:
     """Which gauged tanks are counted by their level."""
 
 
-def boundary_of(twin: Twin) -> Boundary | None:
+def boundary_of(estimator: Estimator) -> Boundary | None:
     """Cut the network at its meters. Return None unless that leaves every source and tank accounted for."""
-    network, channels = twin.network, twin.channels
+    network, channels = estimator.network, estimator.channels
     links, meters = (
         np.array(list(each), dtype=np.intp)
         for each in (channels.meter_of_link, channels.meter_of_link.values())
@@ -44,14 +44,14 @@ def boundary_of(twin: Twin) -> Boundary | None:
     _, part = connected_components(
         csr_array((np.ones(len(ends)), ends.T), shape=(nodes, nodes)), directed=False
     )
-    demands = twin.solver.demands
+    demands = estimator.solver.demands
     demand_m3s = demands.at_nodes_m3s(np.array([pattern.mean() for pattern in demands.patterns]))
-    unpeopled = np.bincount(part, np.abs(demand_m3s))[part] <= _UNMETERED_SHARE * twin.mean_demand_m3s
+    unpeopled = np.bincount(part, np.abs(demand_m3s))[part] <= _UNMETERED_SHARE * estimator.mean_demand_m3s
     at_source = np.isin(part, part[network.reservoirs])
     at_tank = np.isin(part, part[network.tanks]) & unpeopled & ~at_source
     by_level = ~(at_tank | at_source)[network.tanks]
     ungauged = np.delete(by_level, channels.gauged_tanks)
-    wells = -demand_m3s[demand_m3s < 0].sum() > _UNMETERED_SHARE * twin.mean_demand_m3s
+    wells = -demand_m3s[demand_m3s < 0].sum() > _UNMETERED_SHARE * estimator.mean_demand_m3s
     if not len(network.reservoirs) or not unpeopled[at_source].all() or ungauged.any() or wells:
         return None
     inflow, to_tanks = np.zeros((2, len(channels.sensors)))
@@ -62,21 +62,23 @@ def boundary_of(twin: Twin) -> Boundary | None:
 
 
 class Balance:
-    def __init__(self, network_name: str, twin: Twin, rows: Floats) -> None:
-        self._name, self._twin, self.rows = network_name, twin, rows
-        self._boundary = boundary_of(twin)
+    def __init__(self, network_name: str, estimator: Estimator, rows: Floats) -> None:
+        self._name, self._estimator, self.rows = network_name, estimator, rows
+        self._boundary = boundary_of(estimator)
 
     def add(self, frame: Frame, sound: Mask) -> WaterBalance | None:
         """Take a frame, and return the balance of the day before if this frame is the first after it."""
-        twin, boundary = self._twin, self._boundary
+        estimator, boundary = self._estimator, self._boundary
         if boundary is None:
             return None
         values = np.where(sound, frame.means, np.nan)
-        levels = np.zeros(len(twin.network.tanks))
-        levels[twin.channels.gauged_tanks] = values[twin.channels.gauges]
-        volume = twin.solver.tanks.volume_m3(levels)[twin.channels.gauged_tanks][boundary.gauged].sum()
+        levels = np.zeros(len(estimator.network.tanks))
+        levels[estimator.channels.gauged_tanks] = values[estimator.channels.gauges]
+        volume = estimator.solver.tanks.volume_m3(levels)[estimator.channels.gauged_tanks][
+            boundary.gauged
+        ].sum()
         flows = [signs[signs != 0] @ values[signs != 0] for signs in (boundary.inflow, boundary.to_tanks)]
-        local_s = twin.settings.local_s(frame.end_s - FRAME_S)
+        local_s = estimator.settings.local_s(frame.end_s - FRAME_S)
         day = int(self.rows[-1, LOCAL_S] // DAY_S) if len(self.rows) else None
         self.rows = np.concatenate([self.rows, [[local_s, *flows, volume]]])
         if day is None or local_s // DAY_S <= day:
@@ -119,5 +121,5 @@ class Balance:
 
     def _length_s(self, now_s: float) -> float:
         """Return the length of the day that has just ended, which a change of the clocks alters."""
-        local_s = self._twin.settings.local_s
+        local_s = self._estimator.settings.local_s
         return 2 * DAY_S + HOUR_S - (local_s(now_s) - local_s(now_s - DAY_S - HOUR_S))

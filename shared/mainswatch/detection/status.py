@@ -3,19 +3,21 @@
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.detection.describing import shown
-from mainswatch.detection.health import Health
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.signals.health import Health
+from mainswatch.detection.tracking.events import shown
 from mainswatch.events.base import instant
 from mainswatch.events.findings import SensorStatus
 
 
-def sensor_statuses(twin: Twin, health: Health, measured: Floats, expected: Floats) -> list[SensorStatus]:
+def sensor_statuses(
+    estimator: Estimator, health: Health, measured: Floats, expected: Floats
+) -> list[SensorStatus]:
     def number(sensor: int, value: float) -> float | None:
-        return shown(twin.channels, sensor, value) if np.isfinite(value) else None
+        return shown(estimator.channels, sensor, value) if np.isfinite(value) else None
 
     statuses = []
-    for index, sensor in enumerate(twin.channels.sensors):
+    for index, sensor in enumerate(estimator.channels.sensors):
         vitals = health[index]
         faulty = vitals.fault is not None and vitals.fault.named_s is not None
         statuses.append(
@@ -25,7 +27,7 @@ def sensor_statuses(twin: Twin, health: Health, measured: Floats, expected: Floa
                 last_reading_at=instant(vitals.heard_s) if vitals.frames else None,
                 measured=number(index, measured[index]),
                 expected=None if vitals.learning else number(index, expected[index]),
-                threshold=None if vitals.learning else number(index, twin.baseline.threshold[index]),
+                threshold=None if vitals.learning else number(index, estimator.baseline.threshold[index]),
                 unit="m3/h" if sensor.kind == "flow" else "m",
             )
         )

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.arrays import Indices
-from mainswatch.detection.channels import Channels
-from mainswatch.detection.history import History, Records
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.estimation.history import History, Records
 from mainswatch.detection.settings import DAY_S, FRAMES_A_DAY
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.signals.channels import Channels
 
 _BY_CHANNEL = (
     "gain",
@@ -40,8 +40,8 @@ def shared_channels(old: Channels, new: Channels) -> tuple[Indices, Indices]:
     return pairs[:, 0], pairs[:, 1]
 
 
-def hand_over(old: Twin, new: Twin, records: Records) -> Records:
-    """Give the new twin what the old one had learned, and return the records with the new channels."""
+def hand_over(old: Estimator, new: Estimator, records: Records) -> Records:
+    """Give the new estimator what the old one had learned, and return the records with the new channels."""
     was, now = shared_channels(old.channels, new.channels)
     arrays = {name: getattr(new.baseline, name).astype(float) for name in _BY_CHANNEL}
     for name, array in arrays.items():
@@ -57,23 +57,23 @@ def hand_over(old: Twin, new: Twin, records: Records) -> Records:
     return moved
 
 
-def settle(twin: Twin, history: History, sensor: int, now_s: float) -> bool:
+def settle(estimator: Estimator, history: History, sensor: int, now_s: float) -> bool:
     """Learn a sensor's offset and noise once it has run beside the others for long enough."""
-    recent, baseline = history.between(now_s - 2 * _SETTLING_S), twin.baseline
+    recent, baseline = history.between(now_s - 2 * _SETTLING_S), estimator.baseline
     heard_s = recent["end_s"][~np.isnan(recent["residual"][:, sensor])]
     if len(heard_s) < FRAMES_A_DAY / 2 or heard_s[-1] - heard_s[0] < _SETTLING_S:
         return False
-    for channel in (sensor, *twin.channels.fills[twin.channels.gauges == sensor]):
+    for channel in (sensor, *estimator.channels.fills[estimator.channels.gauges == sensor]):
         heard = ~np.isnan(recent["residual"][:, channel])
         if heard.sum() < FRAMES_A_DAY / 4:
             continue
         residual = recent["residual"][heard, channel]
-        spread = max(float(residual.std()), twin.channels.resolution[channel])
+        spread = max(float(residual.std()), estimator.channels.resolution[channel])
         baseline.offset[channel] += residual.mean()
         baseline.steady_variance[channel], baseline.threshold[channel] = spread**2, 3 * spread
         # The model was not calibrated at this spot, so its errors are taken to be slow to average out.
         baseline.own_decay[:, channel] = np.sqrt(baseline.own_decay[:, channel])
         recent["residual"][:, channel] -= residual.mean()
         recent["used"][:, channel] = heard
-    twin.adopt(baseline)
+    estimator.adopt(baseline)
     return True

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.baseline import Baseline, habit_terms
-from mainswatch.detection.channels import Channels
-from mainswatch.detection.history import conditions_of, record_type
+from mainswatch.detection.estimation.history import conditions_of, record_type
+from mainswatch.detection.estimation.sensitivity import Sensitivity, SensitivityCache
+from mainswatch.detection.estimation.switches import Switches
 from mainswatch.detection.settings import DAY_S, M3H, DetectionSettings
-from mainswatch.detection.switches import Switches
-from mainswatch.detection.tangents import Bank, Tangent
+from mainswatch.detection.signals.channels import Channels
+from mainswatch.detection.training.baseline import Baseline, habit_terms
 from mainswatch.hydraulics import Probes, Solver
 from mainswatch.hydraulics.state import Conditions, State
 from mainswatch.network import Network, Sensor
@@ -31,7 +31,7 @@ _LINEAR_ENOUGH = 40.0
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The twin as it best matches one frame."""
+    """The estimator as it best matches one frame."""
 
     conditions: Conditions
     state: State
@@ -43,10 +43,10 @@ class Fit:
     """χ² for each channel used."""
     capped_misfit: float
     """The same, with a logger that is far out counting for no more than `_FAR_OUT`."""
-    tangent: Tangent
+    sensitivity: Sensitivity
 
 
-class Twin:
+class Estimator:
     def __init__(self, network: Network, sensors: Sequence[Sensor], settings: DetectionSettings) -> None:
         self.network, self.settings = network, settings
         self.solver = Solver(network)
@@ -65,28 +65,28 @@ class Twin:
         self.baseline, self.calibrated = baseline, calibrated
         self.solver.adjust(baseline.resistance_factor, baseline.demand_factors)
         state = self.solver.solve(self.switches.initial)
-        self.usual_vagueness = self.linearise(state).vagueness if state.converged else np.inf
-        self.bank = Bank(self._linearise_afresh, len(self.channels), len(self.network.link_ids))
+        self.usual_log_variance = self.linearise(state).log_variance if state.converged else np.inf
+        self.bank = SensitivityCache(self._linearise_afresh, len(self.channels), len(self.network.link_ids))
 
-    def linearise(self, state: State, towards: State | None = None) -> Tangent:
-        tangent = Tangent(self.solver, self.channels, self.baseline, state, towards)
+    def linearise(self, state: State, towards: State | None = None) -> Sensitivity:
+        sensitivity = Sensitivity(self.solver, self.channels, self.baseline, state, towards)
         if not self.calibrated:
-            by_pipe = RESISTANCE_DOUBT * self.to_resistance(tangent)
+            by_pipe = RESISTANCE_DOUBT * self.to_resistance(sensitivity)
             of_sensors = np.where(
-                self.channels.is_flow, (GAIN_DOUBT * tangent.flow_m3s) ** 2, OFFSET_DOUBT_M**2
+                self.channels.is_flow, (GAIN_DOUBT * sensitivity.flow_m3s) ** 2, OFFSET_DOUBT_M**2
             )
-            tangent.doubt = by_pipe @ by_pipe.T + np.diag(of_sensors)
-        return tangent
+            sensitivity.doubt = by_pipe @ by_pipe.T + np.diag(of_sensors)
+        return sensitivity
 
-    def _linearise_afresh(self, state: State) -> Tangent:
-        """A tangent that follows from its conditions alone can be rebuilt after a restart."""
+    def _linearise_afresh(self, state: State) -> Sensitivity:
+        """A sensitivity that follows from its conditions alone can be rebuilt after a restart."""
         return self.linearise(self.solver.solve(state.conditions))
 
-    def to_resistance(self, tangent: Tangent) -> Floats:
+    def to_resistance(self, sensitivity: Sensitivity) -> Floats:
         """Return the response to a relative change in each pipe's resistance."""
         pipes = self.network.pipes
-        return tangent.response.to_loss[:, pipes] * self.solver.losses.in_pipes_m(
-            tangent.state.flow_m3s[pipes]
+        return sensitivity.response.to_loss[:, pipes] * self.solver.losses.in_pipes_m(
+            sensitivity.state.flow_m3s[pipes]
         )
 
     def terms(self, end_s: float, settings: Floats) -> Floats:
@@ -106,24 +106,24 @@ class Twin:
             state = self.solver.solve(conditions, warm=True)
             if not state.converged:
                 break
-            tangent, unusual = self.bank.near(state), _unknowns(conditions) - usual
+            sensitivity, unusual = self.bank.near(state), _unknowns(conditions) - usual
             expected = self.baseline.sensed(self.channels.read(state), terms)
-            surprise = record["measured"] - expected + tangent.to_unknowns @ unusual
-            weighed = tangent.weigh(surprise, used)
+            surprise = record["measured"] - expected + sensitivity.to_unknowns @ unusual
+            weighed = sensitivity.weigh(surprise, used)
             chi2, count = float(weighed[used] @ surprise[used]), max(int(used.sum()), 1)
-            believed, capped = self._capped(tangent, surprise, used, weighed, chi2)
-            change = tangent.unknowns(believed) - unusual
-            moved, expected = self.shifted(conditions, change), expected + tangent.to_unknowns @ change
-            fit = Fit(moved, state, expected, weighed, chi2 / count, capped / count, tangent)
-            if tangent.curvature(_unknowns(moved) - _unknowns(conditions)) < _LINEAR_ENOUGH:
+            believed, capped = self._capped(sensitivity, surprise, used, weighed, chi2)
+            change = sensitivity.unknowns(believed) - unusual
+            moved, expected = self.shifted(conditions, change), expected + sensitivity.to_unknowns @ change
+            fit = Fit(moved, state, expected, weighed, chi2 / count, capped / count, sensitivity)
+            if sensitivity.curvature(_unknowns(moved) - _unknowns(conditions)) < _LINEAR_ENOUGH:
                 break
             conditions = moved
         return fit
 
     def _capped(
-        self, tangent: Tangent, surprise: Floats, used: Mask, weighed: Floats, chi2: float
+        self, sensitivity: Sensitivity, surprise: Floats, used: Mask, weighed: Floats, chi2: float
     ) -> tuple[Floats, float]:
-        """Weigh again without the odd logger that is far out, lest it drag the whole twin after it.
+        """Weigh again without the odd logger that is far out, lest it drag the whole estimator after it.
 
         A burst on a thin branch can take tens of metres from one logger and little from the rest.
         """
@@ -131,18 +131,20 @@ class Twin:
         for _ in range(0 if self.channels.is_sparse else _MOST_FAR_OUT):
             if chi2 < 2 * _FAR_OUT:
                 break
-            alone = weighed**2 / tangent.precision.diagonal()
+            alone = weighed**2 / sensitivity.precision.diagonal()
             worst = int(alone.argmax())
             if not self.channels.is_pressure[worst] or alone[worst] < max(_FAR_OUT, chi2 / 2):
                 break
             used = used & (np.arange(len(used)) != worst)
-            weighed, penalty = tangent.weigh(surprise, used), penalty + _FAR_OUT
+            weighed, penalty = sensitivity.weigh(surprise, used), penalty + _FAR_OUT
             chi2 = float(weighed[used] @ surprise[used])
         return weighed, chi2 + penalty
 
-    def badness(self, fit: Fit) -> float:
+    def cost(self, fit: Fit) -> float:
         """A state in which anything could happen, like a pump against shut tanks, must not fit for free."""
-        return fit.capped_misfit + max(fit.tangent.vagueness - self.usual_vagueness - _USUAL_VAGUENESS, 0.0)
+        return fit.capped_misfit + max(
+            fit.sensitivity.log_variance - self.usual_log_variance - _USUAL_VAGUENESS, 0.0
+        )
 
     def shifted(self, conditions: Conditions, change: Floats) -> Conditions:
         tanks, factor = self.solver.tanks, conditions.demand_factor

@@ -3,14 +3,14 @@
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.detection.contrast import Contrast, Group, groups_of
-from mainswatch.detection.describing import brought_up_to_date, describe
-from mainswatch.detection.explanations import Evidence, Scan
-from mainswatch.detection.history import History, Records
-from mainswatch.detection.leaks import Leak, Rival, at_nodes
-from mainswatch.detection.screen import Screen
+from mainswatch.detection.change.comparison import Comparison, Group, groups_of
+from mainswatch.detection.change.evidence import Evidence, Scan
+from mainswatch.detection.change.prefilter import Prefilter
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.estimation.history import History, Records
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.tracking.events import brought_up_to_date, describe
+from mainswatch.detection.tracking.leaks import Leak, Rival, at_nodes
 from mainswatch.events.base import digest
 from mainswatch.events.findings import Anomaly
 
@@ -24,9 +24,9 @@ _SMALL = 3.5
 
 
 class Tracker:
-    def __init__(self, network_name: str, twin: Twin, history: History, leaks: list[Leak]) -> None:
-        self._name, self.twin, self.history, self.leaks = network_name, twin, history, leaks
-        self.screen = Screen(twin)
+    def __init__(self, network_name: str, estimator: Estimator, history: History, leaks: list[Leak]) -> None:
+        self._name, self.estimator, self.history, self.leaks = network_name, estimator, history, leaks
+        self.screen = Prefilter(estimator)
         self._news: dict[str, Leak] = {}
 
     @property
@@ -35,7 +35,7 @@ class Tracker:
 
     def outflow_m3s(self, end_s: float) -> Floats | None:
         stages = [stage for leak in self.leaks if (stage := leak.stage_at(end_s)) and stage.flow_m3s]
-        return at_nodes(self.twin.network, ((s.pipe, s.flow_m3s) for s in stages)) if stages else None
+        return at_nodes(self.estimator.network, ((s.pipe, s.flow_m3s) for s in stages)) if stages else None
 
     def news(self, now_s: float) -> list[Anomaly]:
         """Return one event for each reported leak of which something new is known."""
@@ -49,13 +49,13 @@ class Tracker:
     ) -> Leak:
         reference_s = None if earlier is None else (earlier["end_s"][0] - FRAME_S, earlier["end_s"][-1])
         leak = Leak(
-            id=digest(now_s, self.twin.network.pipe_ids[pipe], len(self.leaks)),
+            id=digest(now_s, self.estimator.network.pipe_ids[pipe], len(self.leaks)),
             opened_s=now_s,
             began_s=after_s if sudden or reference_s is None else (reference_s[1] + after_s) / 2,
             reference_s=reference_s,
             course=[],
             sudden=sudden,
-            growing=not sudden or abs(flow_m3s) < _SMALL * self.twin.least_flow_m3s,
+            growing=not sudden or abs(flow_m3s) < _SMALL * self.estimator.least_flow_m3s,
             reported=flow_m3s > 0,
             first_flow_m3s=flow_m3s,
             looked_flow_m3s=flow_m3s,
@@ -90,7 +90,7 @@ class Tracker:
     def refit(self, after_s: float) -> None:
         self.screen.reset()
         for record in self.history.between(after_s):
-            fit = self.twin.refit(record, self.outflow_m3s(record["end_s"]))
+            fit = self.estimator.refit(record, self.outflow_m3s(record["end_s"]))
             # What changed did so somewhere inside the first frame.
             if fit and record["end_s"] > after_s + FRAME_S:
                 self.screen.add(fit, record)
@@ -111,15 +111,15 @@ class Tracker:
         earlier = self.history.between(*leak.reference_s) if leak.reference_s else None
         if earlier is not None and np.count_nonzero(earlier["weight"]) < _FEWEST_EARLIER:
             earlier = None
-        groups = groups_of(self.twin, self.leaks, later, leak)
+        groups = groups_of(self.estimator, self.leaks, later, leak)
         if not groups:
             return
-        contrast = Contrast(self.twin, self.leaks, groups, earlier, leak)
+        comparison = Comparison(self.estimator, self.leaks, groups, earlier, leak)
         sign = 1 if leak.first_flow_m3s > 0 else -1
         # What has crept up on the alarm is placed while it is small, and its effect nearly linear.
-        scan = Evidence(contrast).scan(sign, leak.pipe, leak.flow_m3s, closely=not leak.growing)
+        scan = Evidence(comparison).scan(sign, leak.pipe, leak.flow_m3s, closely=not leak.growing)
         leak.looked_s = now_s
-        leak.anomaly = describe(self._name, now_s, leak, contrast, scan, now_s - onset_s >= _SETTLED_S)
+        leak.anomaly = describe(self._name, now_s, leak, comparison, scan, now_s - onset_s >= _SETTLED_S)
         self._news[leak.id] = leak
         self._move(leak, scan, later, now_s)
         leak.looked_at_flow_m3s = leak.flow_m3s
@@ -146,7 +146,7 @@ class Tracker:
         """Once a day, measure each leak's flow against the baseline, and place anew those that have grown."""
         leaks = self.running
         if leaks and groups:
-            errors = Evidence(Contrast(self.twin, self.leaks, groups, None)).flow_errors(leaks)
+            errors = Evidence(Comparison(self.estimator, self.leaks, groups, None)).flow_errors(leaks)
             end_s = np.concatenate([group.records["end_s"] for group in groups])
             for leak, error in zip(leaks, errors, strict=True):
                 if now_s - leak.course[-1].after_s >= DAY_S / 2 and now_s - leak.opened_s >= DAY_S / 2:

@@ -1,4 +1,4 @@
-"""The twin's linear behaviour around one state, and a bank of such states."""
+"""The estimator's linear behaviour around one state, and a bank of such states."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.baseline import Baseline, over_span
-from mainswatch.detection.channels import Channels
+from mainswatch.detection.signals.channels import Channels
+from mainswatch.detection.training.baseline import Baseline, over_span
 from mainswatch.hydraulics import Linearisation, Solver
 from mainswatch.hydraulics.state import State
 
@@ -20,7 +20,7 @@ _MASKS_KEPT = 6
 _BANK_SIZE, _BANK_BYTES = 96, 200e6
 
 
-class Tangent:
+class Sensitivity:
     def __init__(
         self,
         solver: Solver,
@@ -114,7 +114,7 @@ class Tangent:
         return changes
 
     @cached_property
-    def vagueness(self) -> float:
+    def log_variance(self) -> float:
         """Return the log of the pressures' typical variance."""
         return float(np.log(self.noise().diagonal()[self._channels.is_pressure]).sum()) / len(self._channels)
 
@@ -137,26 +137,26 @@ class Tangent:
         return 1 / self.noise().diagonal()
 
 
-class Bank:
+class SensitivityCache:
     """Linearising costs several solves, and a network keeps returning to the same few states."""
 
-    def __init__(self, linearise: Callable[[State], Tangent], channels: int, links: int) -> None:
+    def __init__(self, linearise: Callable[[State], Sensitivity], channels: int, links: int) -> None:
         self._linearise = linearise
         self._room = int(np.clip(_BANK_BYTES / (16 * links * (channels + 20)), 4, _BANK_SIZE))
-        self.tangents: list[Tangent] = []
+        self.sensitivities: list[Sensitivity] = []
         self.last_used: list[int] = []
         self._statuses: list[bytes] = []
         self._roots = np.zeros((self._room, links), dtype=np.float32)
         self._norms = np.zeros(self._room, dtype=np.float32)
 
     @property
-    def latest(self) -> Tangent | None:
-        return self.tangents[self.last_used.index(max(self.last_used))] if self.tangents else None
+    def latest(self) -> Sensitivity | None:
+        return self.sensitivities[self.last_used.index(max(self.last_used))] if self.sensitivities else None
 
-    def near(self, state: State) -> Tangent:
+    def near(self, state: State) -> Sensitivity:
         # A pipe's slope goes nearly as its flow, and small pipes matter too, hence the root.
         root, status = np.sqrt(np.abs(state.flow_m3s)).astype(np.float32), state.status.tobytes()
-        count, norm = len(self.tangents), root @ root
+        count, norm = len(self.sensitivities), root @ root
         distance = self._norms[:count] - 2 * (self._roots[:count] @ root) + norm
         close = np.flatnonzero(distance <= _NEAR**2 * norm)
         alike = (int(place) for place in close[distance[close].argsort()] if self._statuses[place] == status)
@@ -164,14 +164,18 @@ class Bank:
         if place is None:
             place = self.add(state)
         self.last_used[place] = max(self.last_used) + 1
-        return self.tangents[place]
+        return self.sensitivities[place]
 
     def add(self, state: State) -> int:
-        place = len(self.tangents) if len(self.tangents) < self._room else int(np.argmin(self.last_used))
+        place = (
+            len(self.sensitivities)
+            if len(self.sensitivities) < self._room
+            else int(np.argmin(self.last_used))
+        )
         here = slice(place, place + 1)
-        tangent = self._linearise(state)
-        state = tangent.state
-        self.tangents[here], self._statuses[here] = [tangent], [state.status.tobytes()]
+        sensitivity = self._linearise(state)
+        state = sensitivity.state
+        self.sensitivities[here], self._statuses[here] = [sensitivity], [state.status.tobytes()]
         self.last_used[here] = [max(self.last_used, default=0)]
         self._roots[place] = np.sqrt(np.abs(state.flow_m3s))
         self._norms[place] = self._roots[place] @ self._roots[place]

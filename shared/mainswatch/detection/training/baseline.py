@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.detection.channels import Channels
 from mainswatch.detection.settings import DAY_S
+from mainswatch.detection.signals.channels import Channels
 from mainswatch.hydraulics.state import CLOSED
 from mainswatch.network import Network
 

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.baseline import SPANS, THRESHOLD_FRAMES, Baseline
-from mainswatch.detection.frames import mean_of
-from mainswatch.detection.history import Records
-from mainswatch.detection.tangents import Tangent
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.estimation.history import Records
+from mainswatch.detection.estimation.sensitivity import Sensitivity
+from mainswatch.detection.signals.frames import mean_of
+from mainswatch.detection.training.baseline import SPANS, THRESHOLD_FRAMES, Baseline
 
 _ROUNDS = 15
 _LEAST_SURGE = 0.015
@@ -23,12 +23,12 @@ _POOLED_BLOCKS = 20
 _THRESHOLD_SIGMAS = 3.0
 
 
-def with_noise(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Baseline:
+def with_noise(estimator: Estimator, records: Records, sensitivities: Sequence[Sensitivity]) -> Baseline:
     """Return the baseline with the variances under which these residuals are likeliest."""
-    baseline = _single_frames(twin, records, tangents)
-    demand, decay = [baseline.demand_variance[0]], [np.ones(len(twin.channels))]
+    baseline = _single_frames(estimator, records, sensitivities)
+    demand, decay = [baseline.demand_variance[0]], [np.ones(len(estimator.channels))]
     for span in SPANS[1:]:
-        of_demand, of_channels = _decay(baseline, records, tangents, int(span))
+        of_demand, of_channels = _decay(baseline, records, sensitivities, int(span))
         demand.append(min(demand[-1], demand[0] * of_demand))
         decay.append(np.minimum(decay[-1], of_channels))
     residuals = np.where(records["used"], records["residual"], np.nan)
@@ -40,27 +40,27 @@ def with_noise(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Bas
         factor_variance=np.array(
             [_block_means(records["surge"][:, None], s).var() + _LEAST_SURGE**2 for s in SPANS]
         ),
-        threshold=_THRESHOLD_SIGMAS * np.maximum(spread, twin.channels.resolution),
+        threshold=_THRESHOLD_SIGMAS * np.maximum(spread, estimator.channels.resolution),
     )
 
 
-def _single_frames(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Baseline:
+def _single_frames(estimator: Estimator, records: Records, sensitivities: Sequence[Sensitivity]) -> Baseline:
     """Maximise the likelihood by scaling each variance by what it explains over what it should."""
-    baseline, floor = twin.baseline, twin.channels.resolution**2
+    baseline, floor = estimator.baseline, estimator.channels.resolution**2
     demand, steady, scaled = baseline.demand_variance[0], baseline.steady_variance, baseline.scaled_variance
-    batches: dict[tuple[Tangent, bytes], list[int]] = {}
-    for row, tangent in enumerate(tangents):
-        batches.setdefault((tangent, records["used"][row].tobytes()), []).append(row)
+    batches: dict[tuple[Sensitivity, bytes], list[int]] = {}
+    for row, sensitivity in enumerate(sensitivities):
+        batches.setdefault((sensitivity, records["used"][row].tobytes()), []).append(row)
     residuals = np.where(records["used"], records["residual"], 0.0) * np.sqrt(records["weight"])[:, None]
     for _ in range(_ROUNDS):
         found, due = np.zeros((2, 3, len(floor)))
-        for (tangent, _), rows in batches.items():
-            covariance = demand * tangent.demand_spread + np.diag(steady + scaled * tangent.size)
-            precision = _precision(covariance + tangent.unknown_spread, records["used"][rows[0]])
+        for (sensitivity, _), rows in batches.items():
+            covariance = demand * sensitivity.demand_spread + np.diag(steady + scaled * sensitivity.size)
+            precision = _precision(covariance + sensitivity.unknown_spread, records["used"][rows[0]])
             scatter = (weighed := residuals[rows] @ precision).T @ weighed
             for total, matrix in ((found, scatter), (due, len(rows) * precision)):
                 own = matrix.diagonal()
-                total += [(matrix * tangent.demand_spread).sum(axis=0), own, own * tangent.size]
+                total += [(matrix * sensitivity.demand_spread).sum(axis=0), own, own * sensitivity.size]
         demand = max(demand * _ratio(found[0].sum(), due[0].sum()), 1e-4)
         steady = np.maximum(steady * _ratio(found[1], due[1]), floor)
         scaled = scaled * _ratio(found[2], due[2])
@@ -68,18 +68,20 @@ def _single_frames(twin: Twin, records: Records, tangents: Sequence[Tangent]) ->
 
 
 def _decay(
-    baseline: Baseline, records: Records, tangents: Sequence[Tangent], span: int
+    baseline: Baseline, records: Records, sensitivities: Sequence[Sensitivity], span: int
 ) -> tuple[float, Floats]:
     """Return the share of the demand's variance, and of each channel's own, that a mean over `span` keeps."""
     blocks = []
     for rows in np.array_split(np.arange(len(records)), max(len(records) // span, 1)):
         mean = mean_of(records["residual"][rows], records["used"][rows])
-        spread = baseline.demand_variance[0] * sum(tangents[row].demand_spread for row in rows) / len(rows)
+        spread = (
+            baseline.demand_variance[0] * sum(sensitivities[row].demand_spread for row in rows) / len(rows)
+        )
         own = baseline.steady_variance + baseline.scaled_variance * np.mean(
-            [tangents[r].size for r in rows], 0
+            [sensitivities[r].size for r in rows], 0
         )
         own = own * len(rows) / np.maximum(records["used"][rows].sum(axis=0), 1)
-        blocks.append((mean, spread, own, tangents[rows[len(rows) // 2]].unknown_spread))
+        blocks.append((mean, spread, own, sensitivities[rows[len(rows) // 2]].unknown_spread))
     of_demand, of_channels = 2 / span, np.full(len(baseline.gain), 1 / span)
     for _ in range(_ROUNDS // 2):
         found, due = np.zeros((2, 2, len(of_channels)))

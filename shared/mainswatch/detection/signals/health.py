@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.frames import Frame, without_spikes
-from mainswatch.detection.history import History, Records
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.estimation.history import History, Records
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.signals.frames import Frame, without_spikes
 from mainswatch.events.base import instant
 from mainswatch.events.findings import FaultKind, SensorHealth
 
@@ -50,10 +50,10 @@ class Vitals:
 
 
 class Health:
-    def __init__(self, network_name: str, twin: Twin, vitals: dict[str, Vitals]) -> None:
-        self._name, self._twin, self.vitals = network_name, twin, vitals
-        self._sensors = twin.channels.sensors
-        self._low, self._high = _possible_range(twin)
+    def __init__(self, network_name: str, estimator: Estimator, vitals: dict[str, Vitals]) -> None:
+        self._name, self._estimator, self.vitals = network_name, estimator, vitals
+        self._sensors = estimator.channels.sensors
+        self._low, self._high = _possible_range(estimator)
         self.events: list[SensorHealth] = []
         self._now_s = 0.0
 
@@ -71,7 +71,7 @@ class Health:
     def examine(self, frame: Frame, history: History) -> Frame:
         """Look for what shows in the readings alone, and return the frame without glitches."""
         self._now_s, slots = frame.newest_s, frame.slots
-        is_pressure = self._twin.channels.is_pressure[: len(self._sensors)]
+        is_pressure = self._estimator.channels.is_pressure[: len(self._sensors)]
         wild = (slots < self._low) | (slots > self._high) | (is_pressure & (slots == 0))
         sane = np.where(wild, np.nan, slots)
         columns = zip(self._sensors, sane.T.tolist(), wild.any(axis=0).tolist(), strict=True)
@@ -83,8 +83,8 @@ class Health:
                 self._miss(index, any_wild, frame.end_s)
             elif vitals.fault or vitals.run >= _STUCK_READINGS:
                 self._listen(index, history)
-        usual_step = self._twin.switches.steps_of_glitches(
-            self._twin.baseline.usual_step[: len(self._sensors)]
+        usual_step = self._estimator.switches.steps_of_glitches(
+            self._estimator.baseline.usual_step[: len(self._sensors)]
         )
         return Frame(frame.end_s, frame.newest_s, without_spikes(sane, usual_step))
 
@@ -105,13 +105,13 @@ class Health:
         if kind in ("silent", "out_of_range") or (kind == "stuck" and not frozen):
             self._take_back(sensor)
         elif frozen and self._is_stuck(sensor, history):
-            own = self._twin.channels.of_sensor(sensor)
+            own = self._estimator.channels.of_sensor(sensor)
             history.between(vitals.run_since_s - FRAME_S)["used"][:, own] = False
             self._name_fault(sensor, "stuck")
 
     def _is_stuck(self, sensor: int, history: History) -> bool:
         """A constant reading is a fault if the sensor is a noisy one, or the value should have moved."""
-        vitals, baseline = self[sensor], self._twin.baseline
+        vitals, baseline = self[sensor], self._estimator.baseline
         if vitals.fault and vitals.fault.kind == "stuck":
             return False
         repeating = (vitals.repeats + 1) / (vitals.readings + 2)
@@ -128,7 +128,7 @@ class Health:
 
     def _unseen_rise_m(self, gauge: int, records: Records) -> float:
         """Return how far the modelled flows would have moved a tank. A full or empty one rightly stands."""
-        channels, tanks = self._twin.channels, self._twin.solver.tanks
+        channels, tanks = self._estimator.channels, self._estimator.solver.tanks
         gauged = channels.gauged_tanks[channels.gauges == gauge]
         if not (len(gauged) and len(records)):
             return 0.0
@@ -155,13 +155,13 @@ class Health:
             residuals = residuals[~np.isnan(residuals)]
             return float(np.median(residuals)) - fault.normal if len(residuals) else np.nan
 
-        now_s, threshold = self._now_s, float(self._twin.baseline.threshold[sensor])
+        now_s, threshold = self._now_s, float(self._estimator.baseline.threshold[sensor])
         latest = offset(now_s - _OBSERVE_S, np.inf)
         if np.isnan(latest):
             return
         fault.worst = max(fault.worst, abs(latest))
         worth_naming = max(threshold, _WORTH_NAMING_M)
-        if self._twin.channels.is_flow[sensor]:
+        if self._estimator.channels.is_flow[sensor]:
             usual = np.nanmean(np.abs(history.between(now_s - DAY_S)["measured"][:, sensor]))
             worth_naming = max(threshold, _WORTH_NAMING_SHARE * float(usual))
         if abs(latest) < min(0.3 * fault.worst, worth_naming) or abs(latest) < threshold / 3:
@@ -174,7 +174,7 @@ class Health:
         elif now_s - fault.since_s > (_STEADY_S if fault.named_s else _STEADY_S / 2):
             day, before = offset(now_s - DAY_S, np.inf), offset(now_s - 3 * DAY_S, now_s - 2 * DAY_S)
             if abs(day - before) < threshold / 2:
-                self._twin.baseline.offset[sensor] += day
+                self._estimator.baseline.offset[sensor] += day
                 recent = history.between(max(fault.since_s, now_s - 3 * DAY_S))
                 recent["residual"][:, sensor] -= day
                 recent["used"][:, sensor] = ~np.isnan(recent["residual"][:, sensor])
@@ -232,16 +232,16 @@ def _count_readings(vitals: Vitals, values: list[float], end_s: float) -> bool:
     return heard
 
 
-def _possible_range(twin: Twin) -> tuple[Floats, Floats]:
+def _possible_range(estimator: Estimator) -> tuple[Floats, Floats]:
     """Return bounds so wide that no leak, surge or error of the model reaches them."""
-    channels, sensors = twin.channels, len(twin.channels.sensors)
-    state = twin.solver.solve(twin.switches.initial)
+    channels, sensors = estimator.channels, len(estimator.channels.sensors)
+    state = estimator.solver.solve(estimator.switches.initial)
     modelled = np.nan_to_num(channels.read(state))
-    most_m3s = 20 * max(float(np.abs(np.nan_to_num(state.flow_m3s)).max()), twin.mean_demand_m3s, 0.01)
+    most_m3s = 20 * max(float(np.abs(np.nan_to_num(state.flow_m3s)).max()), estimator.mean_demand_m3s, 0.01)
     low = np.where(channels.is_flow, -most_m3s, np.minimum(modelled, 0.0) - 11.0)
     high = np.where(channels.is_flow, most_m3s, 2 * np.maximum(modelled, 0.0) + 100.0)
     low[channels.gauges], high[channels.gauges] = (
         -2.0,
-        1.5 * twin.solver.tanks.max_level_m[channels.gauged_tanks] + 2,
+        1.5 * estimator.solver.tanks.max_level_m[channels.gauged_tanks] + 2,
     )
     return low[:sensors], high[:sensors]

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError
 
-from mainswatch.detection.baseline import Baseline
-from mainswatch.detection.health import Vitals
-from mainswatch.detection.leaks import Leak
-from mainswatch.detection.twin import Twin
-from mainswatch.detection.watch import Memory
+from mainswatch.detection.change.decision import Memory
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.signals.health import Vitals
+from mainswatch.detection.tracking.leaks import Leak
+from mainswatch.detection.training.baseline import Baseline
 from mainswatch.errors import InputError
 from mainswatch.events.findings import SensorHealth
 from mainswatch.hydraulics.state import Conditions
@@ -64,31 +64,31 @@ def unpack(data: bytes, network: Network) -> tuple[Notes, Arrays]:
     return notes, arrays
 
 
-def arrays_of(twin: Twin) -> Arrays:
+def arrays_of(estimator: Estimator) -> Arrays:
     arrays: Arrays = {
-        f"baseline.{field.name}": getattr(twin.baseline, field.name) for field in fields(Baseline)
+        f"baseline.{field.name}": getattr(estimator.baseline, field.name) for field in fields(Baseline)
     }
-    bank = [tangent.state.conditions for tangent in twin.bank.tangents]
-    dry = np.zeros(len(twin.network.node_ids))
-    for owner, states in (("bank", bank), ("chain", twin.solver.chain)):
+    bank = [sensitivity.state.conditions for sensitivity in estimator.bank.sensitivities]
+    dry = np.zeros(len(estimator.network.node_ids))
+    for owner, states in (("bank", bank), ("chain", estimator.solver.chain)):
         for name in _CONDITIONS:
             values = [getattr(conditions, name) for conditions in states]
             arrays[f"{owner}.{name}"] = np.array([dry if value is None else value for value in values])
-    return arrays | {"bank.last_used": np.array(twin.bank.last_used, dtype=np.int64)}
+    return arrays | {"bank.last_used": np.array(estimator.bank.last_used, dtype=np.int64)}
 
 
-def revive(twin: Twin, arrays: Arrays) -> None:
+def revive(estimator: Estimator, arrays: Arrays) -> None:
     def conditions(owner: str) -> list[Conditions]:
         return [
             Conditions(*row) for row in zip(*(arrays[f"{owner}.{name}"] for name in _CONDITIONS), strict=True)
         ]
 
-    twin.adopt(
+    estimator.adopt(
         Baseline(**{field.name: arrays[f"baseline.{field.name}"].astype(float) for field in fields(Baseline)})
     )
     for each in conditions("bank"):
-        twin.bank.add(twin.solver.solve(each))
-    twin.bank.last_used = arrays["bank.last_used"].tolist()
-    twin.solver.chain = []
+        estimator.bank.add(estimator.solver.solve(each))
+    estimator.bank.last_used = arrays["bank.last_used"].tolist()
+    estimator.solver.chain = []
     for each in conditions("chain"):
-        twin.solver.solve(each, warm=True)
+        estimator.solver.solve(each, warm=True)

@@ -1,4 +1,4 @@
-"""What the twin is compared with: each sensor, and the rate at which each gauged tank fills."""
+"""What the estimator is compared with: each sensor, and the rate at which each gauged tank fills."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""The recent frames, as the twin explained them."""
+"""The recent frames, as the estimator explained them."""
 
 from typing import TypeAlias
 

@@ -1,4 +1,4 @@
-"""The leaks that the twin carries."""
+"""The leaks that the estimator carries."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from mainswatch.network import Network
 
 
 class Stage(BaseModel):
-    """What the twin drew for a leak, in the frames that end after `after_s`."""
+    """What the estimator drew for a leak, in the frames that end after `after_s`."""
 
     after_s: float
     pipe: int
@@ -35,7 +35,7 @@ class Leak(BaseModel):
     course: list[Stage]
     sudden: bool
     reported: bool
-    """False for what is carried only to keep the twin true, such as the end of a leak that was learned."""
+    """False for what is carried only to keep the estimator true, such as the end of a leak that was learned."""
     growing: bool = False
     ended_s: float | None = None
     rivals: list[Rival] = []
@@ -43,7 +43,7 @@ class Leak(BaseModel):
     looked_flow_m3s: float = 0.0
     """What the last look measured against the reference, which leaves out what already ran then."""
     looked_at_flow_m3s: float = 0.0
-    """What the twin drew at the time."""
+    """What the estimator drew at the time."""
     first_flow_m3s: float = 0.0
     lost_earlier_m3: float = 0.0
     """Before the first stage that is still kept."""

@@ -3,12 +3,12 @@
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.detection.baseline import THRESHOLD_FRAMES, over_span
-from mainswatch.detection.channels import Channels
-from mainswatch.detection.contrast import Contrast
-from mainswatch.detection.explanations import POOR_FIT, Scan
-from mainswatch.detection.leaks import Leak
+from mainswatch.detection.change.comparison import Comparison
+from mainswatch.detection.change.evidence import POOR_FIT, Scan
 from mainswatch.detection.settings import M3H
+from mainswatch.detection.signals.channels import Channels
+from mainswatch.detection.tracking.leaks import Leak
+from mainswatch.detection.training.baseline import THRESHOLD_FRAMES, over_span
 from mainswatch.events.base import instant
 from mainswatch.events.findings import Anomaly, PipeFit, SensorChange
 from mainswatch.hydraulics import at_pipes
@@ -23,21 +23,25 @@ def shown(channels: Channels, sensor: int, value: float) -> float:
     return round(float(value / M3H if channels.is_flow[sensor] else value), 3)
 
 
-def describe(name: str, now_s: float, leak: Leak, contrast: Contrast, scan: Scan, settled: bool) -> Anomaly:
-    twin, channels = contrast.twin, contrast.twin.channels
-    sensors = np.unique(contrast.channel[contrast.channel < len(channels.sensors)])
-    frames = np.array([len(group.records) for group in contrast.groups])
-    averaging = (contrast.channel == sensors[:, None]) * frames[contrast.group]
+def describe(
+    name: str, now_s: float, leak: Leak, comparison: Comparison, scan: Scan, settled: bool
+) -> Anomaly:
+    estimator, channels = comparison.estimator, comparison.estimator.channels
+    sensors = np.unique(comparison.channel[comparison.channel < len(channels.sensors)])
+    frames = np.array([len(group.records) for group in comparison.groups])
+    averaging = (comparison.channel == sensors[:, None]) * frames[comparison.group]
     averaging = averaging / averaging.sum(axis=1, keepdims=True)
-    changes, thresholds = averaging @ scan.effect, twin.baseline.threshold[sensors]
+    changes, thresholds = averaging @ scan.effect, estimator.baseline.threshold[sensors]
     # The thresholds are for a few hours' mean, and a longer one strays less.
-    variance = twin.baseline.demand_variance
+    variance = estimator.baseline.demand_variance
     thresholds = (
         thresholds
         * min(1.0, float(over_span(variance, frames.sum()) / over_span(variance, THRESHOLD_FRAMES))) ** 0.5
     )
     thresholds = np.maximum(thresholds, channels.resolution[sensors])
-    effects: Floats = at_pipes(twin.network, averaging @ contrast.to_outflow) * scan.flow_m3s[scan.pipe]
+    effects: Floats = (
+        at_pipes(estimator.network, averaging @ comparison.to_outflow) * scan.flow_m3s[scan.pipe]
+    )
     fault_matrix = np.abs(effects.T) >= thresholds
     differences = (fault_matrix != (np.abs(changes) >= thresholds)).sum(axis=1)
     ranked = np.argsort(-scan.probability, kind="stable")
@@ -72,7 +76,7 @@ def describe(name: str, now_s: float, leak: Leak, contrast: Contrast, scan: Scan
         ],
         fits=[
             PipeFit(
-                pipe=twin.network.pipe_ids[pipe],
+                pipe=estimator.network.pipe_ids[pipe],
                 log_likelihood=round(float(scan.log_likelihood[pipe]), 3),
                 flow_m3h=round(float(scan.flow_m3s[pipe] / M3H), 2),
                 signature=ids[fault_matrix[pipe]].tolist(),

@@ -1,4 +1,4 @@
-"""Weighing what could explain a contrast, each by its Bayes factor against nothing having changed."""
+"""Weighing what could explain a comparison, each by its Bayes factor against nothing having changed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +10,9 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import log_ndtr, logsumexp
 
 from mainswatch.arrays import Floats, Indices
-from mainswatch.detection.contrast import Contrast
-from mainswatch.detection.leaks import Leak, at_nodes
+from mainswatch.detection.change.comparison import Comparison
 from mainswatch.detection.settings import M3H
+from mainswatch.detection.tracking.leaks import Leak, at_nodes
 from mainswatch.identification.prior import log_prior
 
 Cause = Literal["leak", "lost demand", "sensor", "repair", "change of flow"]
@@ -66,7 +66,7 @@ class Scan:
     misfit: float
     """χ² for each degree of freedom that the best pipe leaves."""
     effect: Floats
-    """The contrast, less what the demand factor and tank levels explain of it."""
+    """The comparison, less what the demand factor and tank levels explain of it."""
 
     @property
     def pipe(self) -> int:
@@ -88,16 +88,16 @@ class _Whitened:
 
 
 class Evidence:
-    def __init__(self, contrast: Contrast) -> None:
-        self._contrast, self._network = contrast, contrast.twin.network
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison, self._network = comparison, comparison.estimator.network
         self._log_prior = log_prior(self._network)
-        self._sizes_m3s = np.append(_LEAK_SIZES_M3S, 0.15 * contrast.twin.mean_demand_m3s + M3H)
-        self._freedom = max(len(contrast.change) - len(contrast.unknown_variance) - 1, _LEAST_FREEDOM)
-        self._plain = _Whitened(contrast.covariance, contrast.change)
+        self._sizes_m3s = np.append(_LEAK_SIZES_M3S, 0.15 * comparison.estimator.mean_demand_m3s + M3H)
+        self._freedom = max(len(comparison.change) - len(comparison.unknown_variance) - 1, _LEAST_FREEDOM)
+        self._plain = _Whitened(comparison.covariance, comparison.change)
 
     @cached_property
     def _to_outflow(self) -> Floats:
-        return self._plain(self._contrast.to_outflow)
+        return self._plain(self._comparison.to_outflow)
 
     def explanations(self, leaks: Sequence[Leak], worth_a_look: float) -> list[Explanation]:
         """Return the likeliest of each cause, best first, if its log odds exceed `worth_a_look`."""
@@ -115,7 +115,7 @@ class Evidence:
                 found += self._known(index, leak) if leak.ended_s is None else []
         # What even the best explanation leaves over shows how far the noise has been underrated.
         caution = max(1.0, min(each.misfit for each in found))
-        odds = _ODDS | ({"sensor": _LONE_METER_ODDS} if self._contrast.twin.channels.is_sparse else {})
+        odds = _ODDS | ({"sensor": _LONE_METER_ODDS} if self._comparison.estimator.channels.is_sparse else {})
         usual = self._customers() if max(each.log_odds for each in found) > worth_a_look else 0.0
         tolerated = max(POOR_FIT, _LEFT_OVER * float(self._plain.change @ self._plain.change) / self._freedom)
         found = [
@@ -142,11 +142,11 @@ class Evidence:
 
         `closely` goes on to correct the likeliest pipes' linear signatures for the size of the leak.
         """
-        contrast = self._contrast
+        comparison = self._comparison
         for _ in range(2):
-            error = contrast.signature_error(at_nodes(self._network, [(pipe, flow_m3s)]))
-            whitened = _Whitened(contrast.covariance + error, contrast.change)
-            to_outflow = whitened(contrast.to_outflow)
+            error = comparison.signature_error(at_nodes(self._network, [(pipe, flow_m3s)]))
+            whitened = _Whitened(comparison.covariance + error, comparison.change)
+            to_outflow = whitened(comparison.to_outflow)
             scan = self._scan(whitened, to_outflow, sign)
             if (
                 scan.probability[pipe] > 0.01 * scan.probability.max()
@@ -157,16 +157,16 @@ class Evidence:
         if not closely:
             return scan
         pipes = np.argsort(-scan.probability, kind="stable")[:_LOOKED_AT_CLOSELY]
-        bends = whitened(contrast.bends(pipes, scan.flow_m3s[pipes]))
+        bends = whitened(comparison.bends(pipes, scan.flow_m3s[pipes]))
         return self._scan(whitened, to_outflow, sign, (pipes, bends))
 
     def flow_errors(self, leaks: Sequence[Leak]) -> Floats:
-        """Return by how much each leak's flow exceeds what the twin drew for it."""
-        effects = self._plain(np.column_stack([self._contrast.effect(leak.pipe) for leak in leaks]))
+        """Return by how much each leak's flow exceeds what the estimator drew for it."""
+        effects = self._plain(np.column_stack([self._comparison.effect(leak.pipe) for leak in leaks]))
         spread = np.linalg.inv(effects.T @ effects + 1e-9 * np.eye(len(leaks)))
         errors = spread @ effects.T @ self._plain.change
-        # The contrast holds a wide doubt of each flow. Swap it for what a day can change.
-        spread -= np.diag([self._contrast.flow_doubt_m3s.get(leak.id, 0.0) ** 2 for leak in leaks])
+        # The comparison holds a wide doubt of each flow. Swap it for what a day can change.
+        spread -= np.diag([self._comparison.flow_doubt_m3s.get(leak.id, 0.0) ** 2 for leak in leaks])
         daily = np.diag(
             [(0.1 * abs(leak.flow_m3s) + (2 * M3H if leak.growing else 0.0)) ** 2 for leak in leaks]
         )
@@ -175,7 +175,7 @@ class Evidence:
 
     def _customers(self) -> float:
         """Return the log of how much likelier "nothing" is, given that one customer may have an odd day."""
-        effects = self._plain(_ODD_DAY * self._contrast.to_customers)
+        effects = self._plain(_ODD_DAY * self._comparison.to_customers)
         precision = 1 + np.einsum("rn,rn->n", effects, effects) / _CAUTION
         log_factors = (self._plain.change @ effects / _CAUTION) ** 2 / precision / 2 - np.log(precision) / 2
         return float(np.logaddexp(0.0, logsumexp(log_factors) + np.log(_ODD_DAY_ODDS / len(precision))))
@@ -187,7 +187,7 @@ class Evidence:
     def _scan(
         self, whitened: _Whitened, to_outflow: Floats, sign: int, bent: tuple[Indices, Floats] | None = None
     ) -> Scan:
-        contrast = self._contrast
+        comparison = self._comparison
         start, end = self._network.link_ends[self._network.pipes].T
         score, own = sign * whitened.change @ to_outflow, np.einsum("rn,rn->n", to_outflow, to_outflow)
         cross = np.einsum("rp,rp->p", to_outflow[:, start], to_outflow[:, end])
@@ -219,13 +219,13 @@ class Evidence:
         gained = explained / 2 * (1 / _CAUTION - 1 / caution)
         log_factor = total + gained + (whitened.log_density - self._plain.log_density) / _CAUTION
         best = int(probability.argmax())
-        rest = whitened(whitened(contrast.change - flow_m3s[best] * contrast.effect(best)), "T")
-        unknowns = contrast.unknown_variance * (rest @ contrast.to_unknowns)
-        effect = contrast.change - contrast.to_unknowns @ unknowns
+        rest = whitened(whitened(comparison.change - flow_m3s[best] * comparison.effect(best)), "T")
+        unknowns = comparison.unknown_variance * (rest @ comparison.to_unknowns)
+        effect = comparison.change - comparison.to_unknowns @ unknowns
         return Scan(log_factor, log_likelihood - log_likelihood.max(), probability, flow_m3s, misfit, effect)
 
     def _known(self, index: int, leak: Leak) -> list[Explanation]:
-        contrast, effect = self._contrast, self._contrast.effect(leak.pipe)
+        comparison, effect = self._comparison, self._comparison.effect(leak.pipe)
         seen = self._plain(effect)
         information = float(seen @ seen) + 1e-9
         change_m3s = float(seen @ self._plain.change) / information
@@ -233,7 +233,9 @@ class Evidence:
             return []
         outflow = at_nodes(self._network, [(leak.pipe, change_m3s)])
         covariance = (
-            contrast.covariance + contrast.signature_error(outflow) + contrast.place_error(leak, change_m3s)
+            comparison.covariance
+            + comparison.signature_error(outflow)
+            + comparison.place_error(leak, change_m3s)
         )
         size = abs(leak.flow_m3s)
         cases: tuple[tuple[Cause, float, float], ...] = (
@@ -243,7 +245,7 @@ class Evidence:
         found = []
         for cause, mean, doubt in cases:
             whitened = _Whitened(
-                covariance + doubt**2 * np.outer(effect, effect), contrast.change - mean * effect
+                covariance + doubt**2 * np.outer(effect, effect), comparison.change - mean * effect
             )
             flow_m3s = mean + doubt**2 * float(whitened(effect) @ whitened.change)
             log_factor = (whitened.log_density - self._plain.log_density) / _CAUTION
@@ -253,10 +255,10 @@ class Evidence:
 
     def _sensors(self) -> Explanation:
         """Blame the sensor that explains most, and up to two more with it."""
-        contrast, channels = self._contrast, self._contrast.twin.channels
-        inverse = self._plain(np.eye(len(contrast.change)))
+        comparison, channels = self._comparison, self._comparison.estimator.channels
+        inverse = self._plain(np.eye(len(comparison.change)))
         precision, weighed = inverse.T @ inverse, self._plain.change @ inverse
-        member = (contrast.channel == np.arange(len(channels.sensors))[:, None]).astype(float)
+        member = (comparison.channel == np.arange(len(channels.sensors))[:, None]).astype(float)
         total, best, first, left = 0.0, -np.inf, -1, float(self._plain.change @ self._plain.change)
         for blamed in range(3):
             strength = (member @ weighed) ** 2 / (((member @ precision) * member).sum(axis=1) + 1e-12)
@@ -285,11 +287,11 @@ class Evidence:
         self, precision: Floats, weighed: Floats, sensor: int, size: int
     ) -> tuple[float, Floats]:
         """Return the log Bayes factor of an error of one size in one sensor, and its posterior covariance."""
-        contrast = self._contrast
-        rows = np.flatnonzero(contrast.channel == sensor)
-        if contrast.twin.channels.is_flow[sensor]:
+        comparison = self._comparison
+        rows = np.flatnonzero(comparison.channel == sensor)
+        if comparison.estimator.channels.is_flow[sensor]:
             flows = np.array(
-                [contrast.groups[group].tangent.flow_m3s[sensor] for group in contrast.group[rows]]
+                [comparison.groups[group].sensitivity.flow_m3s[sensor] for group in comparison.group[rows]]
             )
             flows = flows + 0.3 * flows.mean() + M3H
             prior = _METER_ERRORS[size] ** 2 * np.outer(flows, flows)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mainswatch.arrays import Floats, Indices, Mask
-from mainswatch.detection.channels import Channels
-from mainswatch.detection.clusters import alike, typical
+from mainswatch.detection.estimation.clusters import alike, typical
 from mainswatch.detection.settings import DAY_S, FRAME_S, M3H, METRES_AS_ONE_SWITCH
+from mainswatch.detection.signals.channels import Channels
 from mainswatch.hydraulics import Solver
 from mainswatch.hydraulics.operation import operate
 from mainswatch.hydraulics.state import CLOSED, OPEN, State

@@ -8,18 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mainswatch.detection.twin import Fit, Twin
+from mainswatch.detection.estimation.estimator import Estimator, Fit
 from mainswatch.hydraulics.state import CLOSED, Conditions
 
 _LEVEL_STEPS = 12
 
 
-def find_bearings(twin: Twin, guess: Conditions, record: np.void) -> Conditions | None:
+def find_initial_state(estimator: Estimator, guess: Conditions, record: np.void) -> Conditions | None:
     """Start from each state that the model passes through by itself, and keep the one that fits best.
 
     Return None if the meters leave nothing to find, or no state can be solved.
     """
-    switches, channels, used = twin.switches, twin.channels, record["used"]
+    switches, channels, used = estimator.switches, estimator.channels, record["used"]
     metered, gauged = switches.spoken_for(used), channels.gauged_tanks[used[channels.gauges]]
     if len(metered) == len(guess.settings) and len(gauged) == len(guess.tank_level_m):
         return None
@@ -27,18 +27,20 @@ def find_bearings(twin: Twin, guess: Conditions, record: np.void) -> Conditions 
     for usual in switches.usual:
         on, level_m = usual.settings != CLOSED, usual.tank_level_m.copy()
         on[metered], level_m[gauged] = guess.settings[metered] != CLOSED, guess.tank_level_m[gauged]
-        settings = switches.settings(on, twin.model_s(record["end_s"]))
-        if fit := _with_free_levels(twin, replace(guess, settings=settings, tank_level_m=level_m), record):
+        settings = switches.settings(on, estimator.model_s(record["end_s"]))
+        if fit := _with_free_levels(
+            estimator, replace(guess, settings=settings, tank_level_m=level_m), record
+        ):
             fits.append(fit)
-    return min(fits, key=twin.badness).conditions if fits else None
+    return min(fits, key=estimator.cost).conditions if fits else None
 
 
-def _with_free_levels(twin: Twin, conditions: Conditions, record: np.void) -> Fit | None:
+def _with_free_levels(estimator: Estimator, conditions: Conditions, record: np.void) -> Fit | None:
     """A fit keeps levels near those that it expects, so expect each time what the last one found."""
     fit, trial = None, record.copy()
     for _ in range(_LEVEL_STEPS):
         trial["level_m"] = conditions.tank_level_m
-        if (fit := twin.fit(conditions, trial, record["used"], solves=1)) is None:
+        if (fit := estimator.fit(conditions, trial, record["used"], solves=1)) is None:
             break
         conditions = fit.conditions
     return fit

@@ -1,4 +1,4 @@
-"""Finding the days of the learning period that a leak or a faulty sensor has spoilt."""
+"""Finding the days of the learning period that a leak or a faulty sensor has distorted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.arrays import Floats, Indices, Mask
-from mainswatch.detection.baseline import over_span
-from mainswatch.detection.history import Records
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.estimation.history import Records
+from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.settings import FRAMES_A_DAY
-from mainswatch.detection.tangents import Tangent
-from mainswatch.detection.twin import Twin
+from mainswatch.detection.training.baseline import over_span
 
 _FEWEST_DAYS = 3
 _SURE, _SUSPECT = 7.0, 3.0
@@ -18,7 +18,7 @@ _MOST_FINDS = 4
 
 
 @dataclass(frozen=True)
-class Spoilt:
+class OutlierDays:
     leaky: list[tuple[float, float]]
     faulty: list[tuple[int, float, float]]
     """A sensor, and the ends of the first and last frame that it is not believed in."""
@@ -38,11 +38,13 @@ class Spoilt:
         return trusted
 
 
-def find_spoilt(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Spoilt:
-    spoilt, nodes = Spoilt([], []), len(twin.network.node_ids)
+def find_outlier_days(
+    estimator: Estimator, records: Records, sensitivities: Sequence[Sensitivity]
+) -> OutlierDays:
+    outliers, nodes = OutlierDays([], []), len(estimator.network.node_ids)
     days = np.array_split(np.arange(len(records)), max(len(records) // FRAMES_A_DAY, 1))
-    while len(days) > _FEWEST_DAYS + 1 and len({s for s, _, _ in spoilt.faulty}) < _MOST_FINDS:
-        size, noise = _daily_sizes(twin, records, tangents, days)
+    while len(days) > _FEWEST_DAYS + 1 and len({s for s, _, _ in outliers.faulty}) < _MOST_FINDS:
+        size, noise = _daily_sizes(estimator, records, sensitivities, days)
         # The days with least outflow are the sound ones, but a sensor may be off either way.
         ordered = np.sort(size, axis=0)
         normal = np.where(
@@ -52,7 +54,7 @@ def find_spoilt(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Sp
         excess[:, nodes:] = np.abs(excess[:, nodes:])
         column = int((excess / noise).max(axis=0).argmax())
         scatter = max(noise[:, column].mean(), float(np.median(np.abs(np.diff(size[:, column])))))
-        least = twin.least_flow_m3s if column < nodes else 0.0
+        least = estimator.least_flow_m3s if column < nodes else 0.0
         odd = excess[:, column] > max(_SUSPECT * scatter, least / 2)
         if excess[:, column].max() < max(_SURE * scatter, least) or (~odd).sum() < _FEWEST_DAYS:
             break
@@ -62,28 +64,28 @@ def find_spoilt(twin: Twin, records: Records, tangents: Sequence[Tangent]) -> Sp
             if o
         ]
         if column < nodes:
-            spoilt.leaky.extend(spans)
+            outliers.leaky.extend(spans)
             days = [day for day, is_odd in zip(days, odd, strict=True) if not is_odd]
-        elif column - nodes in {sensor for sensor, _, _ in spoilt.faulty}:
+        elif column - nodes in {sensor for sensor, _, _ in outliers.faulty}:
             break
         else:
-            spoilt.faulty.extend((column - nodes, *span) for span in spans)
-            spoilt.clean(records)
-    return spoilt
+            outliers.faulty.extend((column - nodes, *span) for span in spans)
+            outliers.clean(records)
+    return outliers
 
 
 def _daily_sizes(
-    twin: Twin, records: Records, tangents: Sequence[Tangent], days: Sequence[Indices]
+    estimator: Estimator, records: Records, sensitivities: Sequence[Sensitivity], days: Sequence[Indices]
 ) -> tuple[Floats, Floats]:
     """Return each day's estimate of an outflow at each node and an offset in each sensor, and its noise."""
-    columns = len(twin.network.node_ids) + len(twin.channels.sensors)
+    columns = len(estimator.network.node_ids) + len(estimator.channels.sensors)
     score, information = np.zeros((2, len(days), columns))
     for day, rows in enumerate(days):
         for row in rows:
-            weighed = tangents[row].weigh(records["residual"][row], records["used"][row])
-            score[day] += tangents[row].scores(weighed)[:columns]
-            information[day] += tangents[row].information[:columns]
+            weighed = sensitivities[row].weigh(records["residual"][row], records["used"][row])
+            score[day] += sensitivities[row].scores(weighed)[:columns]
+            information[day] += sensitivities[row].information[:columns]
     information += 1e-9
-    variance = twin.baseline.demand_variance
+    variance = estimator.baseline.demand_variance
     persistence = max(float(over_span(variance, 16) / variance[0]) * 16, 1.0)
     return score / information, np.sqrt(persistence / information)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.detection.history import Records
+from mainswatch.detection.estimation.estimator import Estimator
+from mainswatch.detection.estimation.history import Records
 from mainswatch.detection.settings import METRES_AS_ONE_SWITCH
-from mainswatch.detection.twin import Twin
 from mainswatch.hydraulics.state import CLOSED
 
 
-def features(twin: Twin, records: Records) -> Floats:
+def features(estimator: Estimator, records: Records) -> Floats:
     """Describe each frame so that a switch counts as much as the mean demand does."""
-    demand = records["demand_m3s"] / max(twin.mean_demand_m3s, 1e-6)
+    demand = records["demand_m3s"] / max(estimator.mean_demand_m3s, 1e-6)
     return np.column_stack([demand, records["settings"] != CLOSED, records["level_m"] / METRES_AS_ONE_SWITCH])

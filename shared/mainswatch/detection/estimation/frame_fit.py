@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.bearings import find_bearings
-from mainswatch.detection.frames import Frame, mean_of
-from mainswatch.detection.history import conditions_of
+from mainswatch.detection.estimation.estimator import Estimator, Fit
+from mainswatch.detection.estimation.history import conditions_of
+from mainswatch.detection.estimation.initial_state import find_initial_state
+from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.settings import FRAME_S, HOUR_S, SLOT_S, SLOTS
-from mainswatch.detection.tangents import Tangent
-from mainswatch.detection.twin import Fit, Twin
+from mainswatch.detection.signals.frames import Frame, mean_of
 from mainswatch.hydraulics.state import CLOSED, OPEN, Conditions
 
 _SLOT_ENDS_S = np.arange(1 - SLOTS, 1.0) * SLOT_S
@@ -22,46 +22,46 @@ _SWITCH_COST, _SWITCH_COST_UNCALIBRATED, _SWITCH_SHARE = 12.0, 2.0, 0.25
 """What χ² must fall by, in itself and as a share, for an unannounced switch to be believed."""
 
 
-def follow(
-    twin: Twin, frame: Frame, trusted: Mask, before: np.void | None, leaks_m3s: Floats | None
+def fit_frame(
+    estimator: Estimator, frame: Frame, trusted: Mask, before: np.void | None, leaks_m3s: Floats | None
 ) -> tuple[np.void, Fit] | None:
     """Explain a frame, given the record of the one before. Return None if the model cannot."""
-    start = twin.switches.initial if before is None else conditions_of(before)
+    start = estimator.switches.initial if before is None else conditions_of(before)
     heard = ~np.isnan(frame.slots[:, trusted]).all(axis=1)
-    on, kept = twin.switches.shown(np.where(trusted, frame.slots, np.nan), start.settings != CLOSED)
+    on, kept = estimator.switches.shown(np.where(trusted, frame.slots, np.nan), start.settings != CLOSED)
     kept &= heard
     if not kept.any():
         return None
-    patterns = twin.solver.demands.patterns_at(twin.model_s(frame.end_s) + _SLOT_ENDS_S)
+    patterns = estimator.solver.demands.patterns_at(estimator.model_s(frame.end_s) + _SLOT_ENDS_S)
     swings: Floats = np.zeros(frame.slots.shape)
-    if guide := twin.bank.latest:
-        swings, kept = _swings(twin, guide, frame.slots, kept, trusted, patterns * start.demand_factor)
-    record = np.zeros(1, twin.record_type)[0]
+    if guide := estimator.bank.latest:
+        swings, kept = _swings(estimator, guide, frame.slots, kept, trusted, patterns * start.demand_factor)
+    record = np.zeros(1, estimator.record_type)[0]
     record["end_s"], record["weight"], record["measured"] = frame.end_s, kept.sum() / heard.sum(), np.nan
     share = kept / kept.sum()
     measured = mean_of((frame.slots - swings)[kept]) + share @ swings
     record["measured"][: len(trusted)] = measured
     record["used"][: len(trusted)] = trusted & ~np.isnan(measured)
-    level_m = _expected_levels(twin, record, before)
-    on &= ~twin.switches.shut_by_tanks(level_m, record["used"])
-    settings = twin.switches.settings(on, twin.model_s(frame.end_s) - FRAME_S / 2)
+    level_m = _expected_levels(estimator, record, before)
+    on &= ~estimator.switches.shut_by_tanks(level_m, record["used"])
+    settings = estimator.switches.settings(on, estimator.model_s(frame.end_s) - FRAME_S / 2)
     guess = Conditions(share @ patterns, level_m, settings, start.demand_factor, leaks_m3s)
-    record["level_m"] = level_m.clip(twin.solver.tanks.min_level_m, twin.solver.tanks.max_level_m)
+    record["level_m"] = level_m.clip(estimator.solver.tanks.min_level_m, estimator.solver.tanks.max_level_m)
     if before is None or frame.end_s - before["end_s"] > _LOST_AFTER_S:
-        if found := find_bearings(twin, guess, record):
+        if found := find_initial_state(estimator, guess, record):
             guess, record["level_m"] = found, found.tank_level_m
     elif guide and (before["settings"] == settings).all():
-        guess = _stepped_ahead(twin, guide, guess, record, before)
-    if (fit := _best_fit(twin, guess, record, before)) is None:
+        guess = _stepped_ahead(estimator, guide, guess, record, before)
+    if (fit := _best_fit(estimator, guess, record, before)) is None:
         return None
     if before is not None:
-        fit = _with_fills(twin, fit, record, before)
-    twin.write(record, fit)
+        fit = _with_fills(estimator, fit, record, before)
+    estimator.write(record, fit)
     return record, fit
 
 
 def _swings(
-    twin: Twin, guide: Tangent, slots: Floats, kept: Mask, trusted: Mask, patterns: Floats
+    estimator: Estimator, guide: Sensitivity, slots: Floats, kept: Mask, trusted: Mask, patterns: Floats
 ) -> tuple[Floats, Mask]:
     """Return how demand moves each sensor within the frame, and the slots on one side of any jump.
 
@@ -69,7 +69,7 @@ def _swings(
     """
     sensors = slots.shape[1]
     swings = (patterns - kept @ patterns / kept.sum()) @ guide.to_patterns[:sensors].T
-    step, along = twin.baseline.usual_step[:sensors], guide.to_unknowns[:sensors, 0]
+    step, along = estimator.baseline.usual_step[:sensors], guide.to_unknowns[:sensors, 0]
     rest = (slots - swings)[kept]
     whole = trusted & ~np.isnan(rest).any(axis=0) & np.isfinite(step)
     rest, unit = (rest - rest.sum(axis=0) / len(rest))[:, whole] / step[whole], along[whole] / step[whole]
@@ -79,7 +79,7 @@ def _swings(
         return swings, kept
     steps = rest[1:] - rest[:-1]
     jumps = (np.abs(steps - (factor[1:] - factor[:-1])[:, None] * unit) > _JUMP).sum(axis=1) / 2
-    if twin.switches.any_unmetered:
+    if estimator.switches.any_unmetered:
         jumps = np.maximum(jumps, np.sqrt((steps**2).sum(axis=1) / len(unit)) / _SHARED_JUMP)
     if jumps.max() >= 1:
         side, kept = np.arange(len(rest)) > jumps.argmax(), kept.copy()
@@ -87,93 +87,100 @@ def _swings(
     return swings, kept
 
 
-def _expected_levels(twin: Twin, record: np.void, before: np.void | None) -> Floats:
+def _expected_levels(estimator: Estimator, record: np.void, before: np.void | None) -> Floats:
     """Read the gauges, and fill the other tanks at the rate that they were filling."""
-    channels = twin.channels
-    level_m = twin.switches.initial.tank_level_m.copy()
+    channels = estimator.channels
+    level_m = estimator.switches.initial.tank_level_m.copy()
     if before is not None:
         level_m = before["level_m"] + before["rising_m_s"] * min(
             record["end_s"] - before["end_s"], 2 * FRAME_S
         )
     read = record["used"][channels.gauges]
-    level_m[channels.gauged_tanks[read]] = (record["measured"] - twin.baseline.offset)[channels.gauges[read]]
+    level_m[channels.gauged_tanks[read]] = (record["measured"] - estimator.baseline.offset)[
+        channels.gauges[read]
+    ]
     return level_m
 
 
 def _stepped_ahead(
-    twin: Twin, guide: Tangent, guess: Conditions, record: np.void, before: np.void
+    estimator: Estimator, guide: Sensitivity, guess: Conditions, record: np.void, before: np.void
 ) -> Conditions:
     """Move the last frame's unknowns on linearly, which mostly saves a solve."""
     moved = guide.to_patterns @ (guess.patterns - before["patterns"]) * guess.demand_factor
     moved += guide.response.to_level @ (guess.tank_level_m - before["level_m"])
     surprise = record["measured"] - (before["measured"] - before["residual"]) - moved
-    return twin.shifted(guess, guide.unknowns(guide.weigh(surprise, record["used"] & ~np.isnan(surprise))))
+    return estimator.shifted(
+        guess, guide.unknowns(guide.weigh(surprise, record["used"] & ~np.isnan(surprise)))
+    )
 
 
-def _best_fit(twin: Twin, guess: Conditions, record: np.void, before: np.void | None) -> Fit | None:
+def _best_fit(estimator: Estimator, guess: Conditions, record: np.void, before: np.void | None) -> Fit | None:
     """Fit, and where that goes badly see whether a pump or valve has switched unannounced."""
 
-    def badness(fit: Fit) -> float:
-        if not twin.switches.any_unmetered:
+    def cost(fit: Fit) -> float:
+        if not estimator.switches.any_unmetered:
             return fit.capped_misfit
-        misfit = twin.badness(fit)
-        if twin.calibrated or before is None:
+        misfit = estimator.cost(fit)
+        if estimator.calibrated or before is None:
             return misfit
         # Until the offsets are known they hide a pump's state, but not the step as it switches.
         step = record["measured"] - fit.expected - before["residual"]
-        step += fit.tangent.to_unknowns[:, 0] * (fit.conditions.demand_factor - before["factor"])
-        return misfit + fit.tangent.step_misfit(step, record["used"] & before["used"])
+        step += fit.sensitivity.to_unknowns[:, 0] * (fit.conditions.demand_factor - before["factor"])
+        return misfit + fit.sensitivity.step_misfit(step, record["used"] & before["used"])
 
-    best = twin.fit(guess, record, record["used"])
+    best = estimator.fit(guess, record, record["used"])
     if (
         best
-        and twin.switches.any_unmetered
-        and (pushed := twin.switches.pushed_open(best.state, record["used"])).any()
+        and estimator.switches.any_unmetered
+        and (pushed := estimator.switches.pushed_open(best.state, record["used"])).any()
     ):
-        best = twin.fit(
+        best = estimator.fit(
             replace(guess, settings=np.where(pushed, OPEN, guess.settings)), record, record["used"]
         )
-    cost = (_SWITCH_COST if twin.calibrated else _SWITCH_COST_UNCALIBRATED) / record["used"].sum()
+    switch_cost = (_SWITCH_COST if estimator.calibrated else _SWITCH_COST_UNCALIBRATED) / record["used"].sum()
     for _ in range(len(guess.settings)):
-        misfit = badness(best) if best else np.inf
-        if misfit < (_DOUBTFUL_FIT if twin.calibrated else cost):
+        misfit = cost(best) if best else np.inf
+        if misfit < (_DOUBTFUL_FIT if estimator.calibrated else switch_cost):
             break
-        rival = min(_switched_otherwise(twin, guess, best, record, misfit), key=badness, default=None)
-        if rival is None or badness(rival) > min(misfit - cost, (1 - _SWITCH_SHARE) * misfit):
+        rival = min(_switched_otherwise(estimator, guess, best, record, misfit), key=cost, default=None)
+        if rival is None or cost(rival) > min(misfit - switch_cost, (1 - _SWITCH_SHARE) * misfit):
             break
         best = rival
     return best
 
 
 def _switched_otherwise(
-    twin: Twin, guess: Conditions, best: Fit | None, record: np.void, misfit: float
+    estimator: Estimator, guess: Conditions, best: Fit | None, record: np.void, misfit: float
 ) -> list[Fit]:
     start = replace(guess, settings=best.conditions.settings) if best else guess
-    switches, on, trials = twin.switches, start.settings != CLOSED, []
-    flow_m3s, model_s = best.state.flow_m3s if best else None, twin.model_s(record["end_s"]) - FRAME_S / 2
+    switches, on, trials = estimator.switches, start.settings != CLOSED, []
+    flow_m3s, model_s = (
+        best.state.flow_m3s if best else None,
+        estimator.model_s(record["end_s"]) - FRAME_S / 2,
+    )
     for switch in np.flatnonzero(switches.could_change(on, start.tank_level_m, flow_m3s)):
         meters, others = switches.meters[switches.metered == switch], record["used"].copy()
         metered = others[meters].any()
-        if metered and (misfit < _HOPELESS_FIT or not twin.calibrated):
+        if metered and (misfit < _HOPELESS_FIT or not estimator.calibrated):
             continue
         others[meters] = False  # if it has switched, its meter is wrong
         settings = switches.settings(on ^ (np.arange(len(on)) == switch), model_s)
-        trial = twin.fit(replace(start, settings=settings), record, others, solves=3)
+        trial = estimator.fit(replace(start, settings=settings), record, others, solves=3)
         # A meter is overruled only by a fit that leaves nothing else to explain.
         if trial and (trial.capped_misfit < _DOUBTFUL_FIT or not metered):
             trials.append(trial)
     for way in switches.usual_instead(on, record["used"]) if switches.any_unmetered else []:
         usual = replace(
-            start, settings=switches.settings(way, model_s), demand_factor=twin.baseline.usual_factor[0]
+            start, settings=switches.settings(way, model_s), demand_factor=estimator.baseline.usual_factor[0]
         )
-        if trial := twin.fit(usual, record, record["used"], solves=3):
+        if trial := estimator.fit(usual, record, record["used"], solves=3):
             trials.append(trial)
     return trials
 
 
-def _with_fills(twin: Twin, fit: Fit, record: np.void, before: np.void) -> Fit:
+def _with_fills(estimator: Estimator, fit: Fit, record: np.void, before: np.void) -> Fit:
     """Add the rates at which the gauged tanks filled between two frames of unbroken running."""
-    channels = twin.channels
+    channels = estimator.channels
     unbroken = record["end_s"] - before["end_s"] == FRAME_S and record["weight"] == before["weight"] == 1
     if not (len(channels.fills) and unbroken and (before["settings"] == fit.conditions.settings).all()):
         return fit
@@ -181,7 +188,7 @@ def _with_fills(twin: Twin, fit: Fit, record: np.void, before: np.void) -> Fit:
     for each in (before, record):
         levels = fit.conditions.tank_level_m.copy()
         levels[channels.gauged_tanks] = each["measured"][channels.gauges]
-        volumes.append(twin.solver.tanks.volume_m3(levels)[channels.gauged_tanks])
+        volumes.append(estimator.solver.tanks.volume_m3(levels)[channels.gauged_tanks])
     expected, earlier = (
         fit.expected[channels.fills],
         (before["measured"] - before["residual"])[channels.fills],
@@ -190,5 +197,5 @@ def _with_fills(twin: Twin, fit: Fit, record: np.void, before: np.void) -> Fit:
     rate = (volumes[1] - volumes[0]) / FRAME_S + np.where(np.isnan(earlier), 0.0, expected - earlier) / 2
     record["measured"][channels.fills] = rate
     record["used"][channels.fills] = record["used"][channels.gauges] & before["used"][channels.gauges]
-    weighed = fit.tangent.weigh(record["measured"] - fit.expected, record["used"])
+    weighed = fit.sensitivity.weigh(record["measured"] - fit.expected, record["used"])
     return replace(fit, weighed=weighed)

@@ -4,14 +4,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.detection.balance import Balance
-from mainswatch.detection.contrast import Contrast, Group, groups_of
-from mainswatch.detection.explanations import Cause, Evidence, Explanation
-from mainswatch.detection.health import Health
-from mainswatch.detection.history import Records, sound
-from mainswatch.detection.leaks import Leak
+from mainswatch.detection.change.comparison import Comparison, Group, groups_of
+from mainswatch.detection.change.evidence import Cause, Evidence, Explanation
+from mainswatch.detection.estimation.estimator import Fit
+from mainswatch.detection.estimation.history import Records, sound
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
-from mainswatch.detection.tracker import Tracker
-from mainswatch.detection.twin import Fit
+from mainswatch.detection.signals.health import Health
+from mainswatch.detection.tracking.leaks import Leak
+from mainswatch.detection.tracking.tracker import Tracker
 
 _HINT, _SURE = 3.0, 10.0
 """Log odds against "nothing has changed": to look again, and to act."""
@@ -46,10 +46,10 @@ class Memory(BaseModel):
     slow: Hint | None = None
 
 
-class Watch:
+class ChangeMonitor:
     def __init__(self, tracker: Tracker, health: Health, balance: Balance, memory: Memory) -> None:
         self.tracker, self._health, self._balance, self.memory = tracker, health, balance, memory
-        self._twin, self._history = tracker.twin, tracker.history
+        self._estimator, self._history = tracker.estimator, tracker.history
 
     def after_frame(self, fit: Fit, now_s: float) -> None:
         tracker, latest = self.tracker, self._history.records[-1]
@@ -59,9 +59,9 @@ class Watch:
         if latest["end_s"] - self.memory.reviewed_s >= DAY_S and self.memory.sudden is None:
             self.memory.reviewed_s = float(latest["end_s"])
             later = self._history.between(latest["end_s"] - DAY_S)
-            if groups := groups_of(self._twin, tracker.leaks, later):
+            if groups := groups_of(self._estimator, tracker.leaks, later):
                 if self._look_for_slow(later, groups, now_s):
-                    groups = groups_of(self._twin, tracker.leaks, later)
+                    groups = groups_of(self._estimator, tracker.leaks, later)
                 tracker.review(now_s, groups)
 
     def _look_for_sudden(self, now_s: float) -> None:
@@ -71,7 +71,7 @@ class Watch:
         if not suspect or (onset_s := screen.onset_s(*suspect)) is None:
             return
         later, earlier = self._history.between(onset_s), self._before(onset_s)
-        found = self._explain(groups_of(self._twin, self.tracker.leaks, later), earlier)
+        found = self._explain(groups_of(self._estimator, self.tracker.leaks, later), earlier)
         since_s = hint.since_s if hint else now_s
         if found and self._is_decided(found, now_s - since_s) and self._lasts(found[0], later, earlier):
             self._act(found[0], later, earlier, now_s, sudden=True)
@@ -98,12 +98,12 @@ class Watch:
         if best.cause in _FLOW_CAUSES:
             if best.log_odds < _SURE_OF_BURST:
                 return False
-            needed_s = DAY_S * (self._twin.least_flow_m3s / best.flow_m3s) ** 2
+            needed_s = DAY_S * (self._estimator.least_flow_m3s / best.flow_m3s) ** 2
             if later["end_s"][-1] - later["end_s"][0] + FRAME_S < needed_s:
                 return False
         if len(later) < 2 or (later["misfit"][-1] > _FREAK * np.maximum(later["misfit"][-2], 1.0)).any():
             return False
-        lately = groups_of(self._twin, self.tracker.leaks, later[len(later) // 2 :])
+        lately = groups_of(self._estimator, self.tracker.leaks, later[len(later) // 2 :])
         return any(found.cause == best.cause for found in self._explain(lately, earlier))
 
     def _look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> bool:
@@ -131,11 +131,11 @@ class Watch:
     def _explain(self, groups: list[Group], earlier: Records | None) -> list[Explanation]:
         if not groups or (earlier is not None and not earlier["weight"].any()):
             return []
-        contrast = Contrast(self._twin, self.tracker.leaks, groups, earlier)
-        return Evidence(contrast).explanations(self.tracker.leaks, _HINT) if len(contrast.change) else []
+        comparison = Comparison(self._estimator, self.tracker.leaks, groups, earlier)
+        return Evidence(comparison).explanations(self.tracker.leaks, _HINT) if len(comparison.change) else []
 
     def _matters(self, best: Explanation) -> bool:
-        large = best.cause not in _FLOW_CAUSES or abs(best.flow_m3s) >= self._twin.least_flow_m3s
+        large = best.cause not in _FLOW_CAUSES or abs(best.flow_m3s) >= self._estimator.least_flow_m3s
         return large and best.log_odds > _SURE
 
     def _is_decided(self, found: list[Explanation], waited_s: float) -> bool:
@@ -173,15 +173,15 @@ class Watch:
     def _remnant_m3s(self, leak: Leak, later: Records, earlier: Records | None) -> float:
         """What passed for one leak's growth may have been a second beside it, and only one was mended."""
         leaks, lately = self.tracker.leaks, later[len(later) // 2 :]
-        for found in self._explain(groups_of(self._twin, leaks, lately), earlier):
+        for found in self._explain(groups_of(self._estimator, leaks, lately), earlier):
             if found.cause == "change of flow" and leaks[found.index] is leak:
                 left_m3s = leak.mean_flow_m3s(lately["end_s"]) + found.flow_m3s
-                if left_m3s > max(_REMNANT * leak.flow_m3s, 3 * self._twin.least_flow_m3s):
+                if left_m3s > max(_REMNANT * leak.flow_m3s, 3 * self._estimator.least_flow_m3s):
                     return left_m3s
         return 0.0
 
     def _leave_out(self, sensor: int, later: Records, earlier: Records | None) -> None:
-        channels, onset_s = self._twin.channels.of_sensor(sensor), float(later["end_s"][0]) - FRAME_S
+        channels, onset_s = self._estimator.channels.of_sensor(sensor), float(later["end_s"][0]) - FRAME_S
         normal, sound_s = 0.0, onset_s
         if earlier is not None:
             normal, sound_s = _usual_residual(earlier, sensor), float(earlier["end_s"][-1])

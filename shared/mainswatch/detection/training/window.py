@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.detection.baseline import Baseline
-from mainswatch.detection.calibration import calibrated
-from mainswatch.detection.following import follow
-from mainswatch.detection.frames import Frame, mean_of, usual_steps, without_spikes
-from mainswatch.detection.history import Records
-from mainswatch.detection.noise import with_noise
+from mainswatch.detection.estimation.estimator import Estimator, Fit
+from mainswatch.detection.estimation.frame_fit import fit_frame
+from mainswatch.detection.estimation.history import Records
+from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
-from mainswatch.detection.spoilt import Spoilt, find_spoilt
-from mainswatch.detection.tangents import Tangent
-from mainswatch.detection.twin import Fit, Twin
+from mainswatch.detection.signals.frames import Frame, mean_of, usual_steps, without_spikes
+from mainswatch.detection.training.baseline import Baseline
+from mainswatch.detection.training.calibration import calibrated
+from mainswatch.detection.training.noise import with_noise
+from mainswatch.detection.training.outlier_days import OutlierDays, find_outlier_days
 
 _ROUNDS, _FIRST_FRAMES = 3, 3 * FRAMES_A_DAY
 _MOST_FRAMES = 42 * FRAMES_A_DAY
@@ -25,7 +25,7 @@ _HABIT_RIDGE = 5.0
 _FEWEST_FRAMES = 12
 
 
-class Lessons:
+class TrainingWindow:
     """The learning period's frames. Gaps do not count towards it."""
 
     def __init__(self, frames: list[Frame], learn_s: float) -> None:
@@ -44,52 +44,54 @@ class Lessons:
             self.frames[-1].end_s - self.frames[0].end_s + FRAME_S >= self._learn_s and self.progress() >= 1
         )
 
-    def teach(self, twin: Twin) -> tuple[Records, Mask] | None:
-        """Give the twin its baseline. Return the frames as it then explains them, and the sensors learned.
+    def fit(self, estimator: Estimator) -> tuple[Records, Mask] | None:
+        """Give the estimator its baseline. Return the frames as it then explains them, and the sensors learned.
 
         If the model can explain too few of the frames, drop a day of them, to try again tomorrow.
         """
         heard = np.array([~np.isnan(frame.slots).all(axis=0) for frame in self.frames]).sum(axis=0)
         learned = heard >= max(_FEWEST_FRAMES, heard.max() // 20)
-        records = _learn(twin, self.frames[-_MOST_FRAMES:], learned)
+        records = _learn(estimator, self.frames[-_MOST_FRAMES:], learned)
         if records is None:
             self.frames = [frame for frame in self.frames if frame.end_s > self.frames[0].end_s + DAY_S]
             return None
         return records, learned
 
 
-def _learn(twin: Twin, frames: Sequence[Frame], trusted: Mask) -> Records | None:
-    baseline = Baseline.assumed(twin.network, twin.channels, len(twin.solver.switches))
+def _learn(estimator: Estimator, frames: Sequence[Frame], trusted: Mask) -> Records | None:
+    baseline = Baseline.assumed(estimator.network, estimator.channels, len(estimator.solver.switches))
     baseline.usual_step[: len(trusted)] = usual_steps(np.array([frame.slots for frame in frames]))
     baseline.learned_s[:] = frames[0].end_s, frames[-1].end_s
-    step = twin.switches.steps_of_glitches(baseline.usual_step[: len(trusted)])
+    step = estimator.switches.steps_of_glitches(baseline.usual_step[: len(trusted)])
     frames = [replace(frame, slots=without_spikes(frame.slots, step)) for frame in frames]
-    twin.adopt(baseline, calibrated=False)
-    spoilt = Spoilt([], [])
+    estimator.adopt(baseline, calibrated=False)
+    outliers = OutlierDays([], [])
     for done in range(_ROUNDS + 1):
         # The first step only has to come near, which a part of the frames is enough for.
         records, fits = _explain(
-            twin, frames if done else frames[len(frames) // 7 :][:_FIRST_FRAMES], trusted, spoilt
+            estimator, frames if done else frames[len(frames) // 7 :][:_FIRST_FRAMES], trusted, outliers
         )
         if len(records) < (_FEWEST_FRAMES if done else 1):
             return None
-        normal = _normal(fits) & spoilt.clean(records)
+        normal = _normal(fits) & outliers.clean(records)
         if done == _ROUNDS:
             break
         if done:
-            twin.baseline = with_noise(twin, _less_daily_means(records[normal]), _tangents(fits, normal))
+            estimator.baseline = with_noise(
+                estimator, _less_daily_means(records[normal]), _sensitivities(fits, normal)
+            )
         if done == _ROUNDS - 1:
-            spoilt = find_spoilt(twin, records[normal], _tangents(fits, normal))
-            normal &= spoilt.clean(records)
-        twin.adopt(calibrated(twin, records[normal], first=not done), calibrated=done > 0)
-    twin.baseline = _with_habits(twin, records, normal)
-    twin.adopt(with_noise(twin, records[normal], _tangents(fits, normal)))
+            outliers = find_outlier_days(estimator, records[normal], _sensitivities(fits, normal))
+            normal &= outliers.clean(records)
+        estimator.adopt(calibrated(estimator, records[normal], first=not done), calibrated=done > 0)
+    estimator.baseline = _with_habits(estimator, records, normal)
+    estimator.adopt(with_noise(estimator, records[normal], _sensitivities(fits, normal)))
     records["weight"][~normal] = 0.0
     return records
 
 
-def _tangents(fits: Sequence[Fit], chosen: Mask) -> list[Tangent]:
-    return [fits[row].tangent for row in np.flatnonzero(chosen).tolist()]
+def _sensitivities(fits: Sequence[Fit], chosen: Mask) -> list[Sensitivity]:
+    return [fits[row].sensitivity for row in np.flatnonzero(chosen).tolist()]
 
 
 def _less_daily_means(records: Records) -> Records:
@@ -99,11 +101,17 @@ def _less_daily_means(records: Records) -> Records:
     return records
 
 
-def _explain(twin: Twin, frames: Sequence[Frame], trusted: Mask, spoilt: Spoilt) -> tuple[Records, list[Fit]]:
-    records, fits = np.zeros(len(frames), twin.record_type), list[Fit]()
+def _explain(
+    estimator: Estimator, frames: Sequence[Frame], trusted: Mask, outliers: OutlierDays
+) -> tuple[Records, list[Fit]]:
+    records, fits = np.zeros(len(frames), estimator.record_type), list[Fit]()
     for frame in frames:
-        if followed := follow(
-            twin, frame, spoilt.trusted(trusted, frame.end_s), records[len(fits) - 1] if fits else None, None
+        if followed := fit_frame(
+            estimator,
+            frame,
+            outliers.trusted(trusted, frame.end_s),
+            records[len(fits) - 1] if fits else None,
+            None,
         ):
             records[len(fits)] = followed[0]
             fits.append(followed[1])
@@ -116,10 +124,10 @@ def _normal(fits: Sequence[Fit]) -> Mask:
     return normal
 
 
-def _with_habits(twin: Twin, records: Records, normal: Mask) -> Baseline:
+def _with_habits(estimator: Estimator, records: Records, normal: Mask) -> Baseline:
     """Regress what is left on the time of day and the switches, and take it out of the records."""
-    terms = np.array([twin.terms(record["end_s"], record["settings"]) for record in records])
-    habits, offset = np.zeros_like(twin.baseline.habits), np.zeros_like(twin.baseline.offset)
+    terms = np.array([estimator.terms(record["end_s"], record["settings"]) for record in records])
+    habits, offset = np.zeros_like(estimator.baseline.habits), np.zeros_like(estimator.baseline.offset)
     for channel, used in enumerate((records["used"] & normal[:, None]).T):
         if used.sum() >= _FEWEST_FRAMES:
             habits[:, channel], offset[channel] = _ridge(terms[used], records["residual"][used, channel])
@@ -128,11 +136,11 @@ def _with_habits(twin: Twin, records: Records, normal: Mask) -> Baseline:
     factor_habits, usual = _ridge(by_clock[normal], records["factor"][normal])
     records["surge"] = records["factor"] - terms @ factor_habits
     return replace(
-        twin.baseline,
+        estimator.baseline,
         habits=habits,
         usual_factor=np.array([usual]),
         factor_habits=factor_habits,
-        offset=twin.baseline.offset + offset,
+        offset=estimator.baseline.offset + offset,
     )
 
 

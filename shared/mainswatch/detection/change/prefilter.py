@@ -3,9 +3,9 @@
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.detection.baseline import over_span
+from mainswatch.detection.estimation.estimator import Estimator, Fit
 from mainswatch.detection.settings import FRAME_S
-from mainswatch.detection.twin import Fit, Twin
+from mainswatch.detection.training.baseline import over_span
 
 _SPANS = np.array([1.0, 3.0, 9.0, 27.0, 200.0])
 """Frames that each running mean remembers. The last is the one that the others are compared with."""
@@ -15,13 +15,13 @@ _SIGMAS, _FREAK = 5.0, 4.0
 _BAR_FADES = 0.99
 
 
-class Screen:
+class Prefilter:
     """Matched filters for an outflow at each node and an offset in each channel, over several spans."""
 
     STATE = ("sums", "recent", "recent_s", "bars", "usual_surge", "last_misfit")
 
-    def __init__(self, twin: Twin) -> None:
-        columns = len(twin.network.node_ids) + len(twin.channels)
+    def __init__(self, estimator: Estimator) -> None:
+        columns = len(estimator.network.node_ids) + len(estimator.channels)
         self.sums: Floats = np.zeros((len(_SPANS), 2, columns))
         """Running means of the scores, and of the information."""
         self.recent: Floats = np.zeros((_RECENT, 2, columns), dtype=np.float32)
@@ -29,8 +29,8 @@ class Screen:
         self.bars: Floats = np.full(len(_SPANS) - 1, _SIGMAS)
         self.last_misfit: Floats = np.ones(1)
         self.usual_surge: Floats = np.full(1, np.nan)
-        self._surge_variance = float(twin.baseline.factor_variance[0]) * twin.channels.is_sparse
-        variance = twin.baseline.demand_variance
+        self._surge_variance = float(estimator.baseline.factor_variance[0]) * estimator.channels.is_sparse
+        variance = estimator.baseline.demand_variance
         # Demand noise persists, so a mean is noisier than that of so many independent frames.
         self._noise = np.sqrt([over_span(variance, span) / variance[0] for span in _SPANS[:-1]])
         self._sigmas: Floats = np.zeros(len(self.bars))
@@ -43,14 +43,16 @@ class Screen:
         trust = min(1.0, _FREAK * max(float(self.last_misfit[0]), 1.0) / max(fit.misfit, 1.0))
         self.last_misfit[0] = fit.misfit
         frame = (
-            trust * record["weight"] * np.array([fit.tangent.scores(fit.weighed), fit.tangent.information])
+            trust
+            * record["weight"]
+            * np.array([fit.sensitivity.scores(fit.weighed), fit.sensitivity.information])
         )
         if self._surge_variance:
             self.usual_surge = (
                 _KEEP[-1, 0] * np.nan_to_num(self.usual_surge, nan=record["surge"])
                 + (1 - _KEEP[-1, 0]) * record["surge"]
             )
-            shown = fit.tangent.passes_for_demand
+            shown = fit.sensitivity.passes_for_demand
             frame += np.array([shown * (record["surge"] - self.usual_surge), shown**2]) / self._surge_variance
         self.sums *= _KEEP
         self.sums += (1 - _KEEP) * frame

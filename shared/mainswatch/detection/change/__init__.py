@@ -1,0 +1,1 @@
+"""Noticing that the readings have changed, and deciding on the cause."""

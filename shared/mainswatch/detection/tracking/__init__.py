@@ -1,0 +1,1 @@
+"""The life of each leak and network change."""

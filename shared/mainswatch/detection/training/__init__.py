@@ -1,0 +1,1 @@
+"""Learning what is normal: calibration, daily and weekly patterns, and noise."""
