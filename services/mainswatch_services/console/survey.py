@@ -6,7 +6,7 @@ import numpy as np
 
 from mainswatch.events.base import Record
 from mainswatch.events.report import Incident
-from mainswatch.identification.identifier import REACH_M
+from mainswatch.identification.dispatch import REACH_M
 from mainswatch.network.paths import PipeDistances
 from mainswatch_services.console.atlas import Atlas
 from mainswatch_services.console.isolation import Segments, read_customers, read_valves

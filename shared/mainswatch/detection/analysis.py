@@ -6,6 +6,8 @@ import numpy as np
 
 from mainswatch.detection.detector import Detector
 from mainswatch.detection.settings import DAY_S, DetectionSettings
+from mainswatch.events.changes import NetworkChange
+from mainswatch.events.diagnostics import Calibration
 from mainswatch.events.findings import Anomaly, SensorHealth, WaterDay
 from mainswatch.events.report import Incident, Report, SensorFault, updated
 from mainswatch.identification import Identifier
@@ -24,6 +26,7 @@ def analyze(
     incidents: dict[str, Incident] = {}
     faults: dict[object, SensorFault] = {}
     days: list[WaterDay] = []
+    changes: dict[str, NetworkChange] = {}
     done = 0
     while done < len(readings):
         until_s = min(readings.time_s[done] + DAY_S, readings.time_s[-1])
@@ -36,10 +39,20 @@ def analyze(
                 faults[finding.sensor, finding.opened_at] = SensorFault.of(finding)
             else:
                 days.append(finding)
+        changes |= {event.change: event.state() for event in detector.network_changes()}
         done = int(np.searchsorted(readings.time_s, until_s, side="right"))
         progress(done / len(readings))
-    status = detector.status()
+    status, coverage, calibrated = detector.status(), detector.coverage(), detector.calibration()
     report = Report(
-        incidents=list(incidents.values()), sensor_faults=list(faults.values()), water_balance=days
+        incidents=list(incidents.values()),
+        sensor_faults=list(faults.values()),
+        water_balance=days,
+        network_changes=sorted(changes.values(), key=lambda change: change.opened_at),
+        detectable_m3h=coverage and coverage.detectable_m3h,
+        detectable_by_pipe_m3h=coverage.by_pipe(network.pipe_ids) if coverage else {},
+        sensor_noise_m=coverage.noise_m if coverage else {},
+        coverage_warning=coverage.warning if coverage else "",
+        calibration=calibrated
+        and Calibration(**calibrated.model_dump(include=set(Calibration.model_fields))),
     )
     return report, status.learned if status else 0.0

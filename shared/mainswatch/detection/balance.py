@@ -44,8 +44,7 @@ def boundary_of(estimator: Estimator) -> Boundary | None:
     _, part = connected_components(
         csr_array((np.ones(len(ends)), ends.T), shape=(nodes, nodes)), directed=False
     )
-    demands = estimator.solver.demands
-    demand_m3s = demands.at_nodes_m3s(np.array([pattern.mean() for pattern in demands.patterns]))
+    demand_m3s = estimator.solver.demands.mean_m3s()
     unpeopled = np.bincount(part, np.abs(demand_m3s))[part] <= _UNMETERED_SHARE * estimator.mean_demand_m3s
     at_source = np.isin(part, part[network.reservoirs])
     at_tank = np.isin(part, part[network.tanks]) & unpeopled & ~at_source

@@ -5,7 +5,6 @@ import numpy as np
 from mainswatch.arrays import Floats
 from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.signals.health import Health
-from mainswatch.detection.tracking.events import shown
 from mainswatch.events.base import instant
 from mainswatch.events.findings import SensorStatus
 
@@ -14,11 +13,12 @@ def sensor_statuses(
     estimator: Estimator, health: Health, measured: Floats, expected: Floats
 ) -> list[SensorStatus]:
     def number(sensor: int, value: float) -> float | None:
-        return shown(estimator.channels, sensor, value) if np.isfinite(value) else None
+        return estimator.channels.shown(sensor, value) if np.isfinite(value) else None
 
     statuses = []
     for index, sensor in enumerate(estimator.channels.sensors):
         vitals = health[index]
+        compared = not (vitals.learning or estimator.channels.is_input[index])
         faulty = vitals.fault is not None and vitals.fault.named_s is not None
         statuses.append(
             SensorStatus(
@@ -26,9 +26,9 @@ def sensor_statuses(
                 state="faulty" if faulty else "learning" if vitals.learning else "healthy",
                 last_reading_at=instant(vitals.heard_s) if vitals.frames else None,
                 measured=number(index, measured[index]),
-                expected=None if vitals.learning else number(index, expected[index]),
-                threshold=None if vitals.learning else number(index, estimator.baseline.threshold[index]),
-                unit="m3/h" if sensor.kind == "flow" else "m",
+                expected=number(index, expected[index]) if compared else None,
+                threshold=number(index, estimator.baseline.threshold[index]) if compared else None,
+                unit=estimator.channels.unit(index),
             )
         )
     return statuses

@@ -27,6 +27,8 @@ class Demands:
         """Each demand's node, EPANET's number for it there, and its base in the model's units."""
         # Column 0 holds the demands that follow no pattern.
         columns = [project.integer("getdemandpattern", n + 1, k) or default for n, k, _ in self.categories]
+        self.pattern_of = np.array(columns, dtype=np.intp)
+        """For each category, EPANET's number for its pattern, or 0."""
         bases = [base * project.units.flow_m3s * self.multiplier for _, _, base in self.categories]
         nodes = [node for node, _, _ in self.categories]
         self._base_m3s = csr_array((bases, (nodes, columns)), shape=(project.node_count, count + 1))
@@ -44,8 +46,11 @@ class Demands:
         """Return each node's demand for a unit of each pattern."""
         return self._base_m3s[:, 1:]
 
+    def mean_m3s(self) -> Floats:
+        return self.at_nodes_m3s(np.array([pattern.mean() for pattern in self.patterns]))
+
     def mean_total_m3s(self) -> float:
-        mean = self.at_nodes_m3s(np.array([pattern.mean() for pattern in self.patterns]))
+        mean = self.mean_m3s()
         return float(mean[mean > 0].sum())
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Indices
 from mainswatch.hydraulics.probes import Probes
 from mainswatch.hydraulics.solver import Solver
 from mainswatch.hydraulics.state import State
@@ -19,6 +19,7 @@ _SHUT_CONDUCTANCE = 1e-12
 _SEEPAGE = 1e-11
 """Keeps the equations solvable where a part of the network is cut off from every source."""
 _CUT_OFF_M_PER_M3S = 1e8
+_LEAST_SPEED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +32,25 @@ class Response:
     """In each tank."""
     to_loss: Floats
     """Of extra head in each link."""
+    to_head: Floats
+    """At each reservoir."""
+    to_setting: Floats
+    """Of each of `Solver.adjustable`."""
 
 
 class Linearisation:
-    def __init__(self, solver: Solver, state: State, towards: State | None = None) -> None:
-        """Linearise at `state`, or along the chord to `towards`, which suits a change of that size."""
+    def __init__(
+        self, solver: Solver, state: State, towards: State | None = None, holding: Indices | None = None
+    ) -> None:
+        """Linearise at `state`, or along the chord to `towards`, which suits a change of that size.
+
+        The pressure valves in `holding` are taken to hold the pressure that they have, even if open or shut.
+        """
         self._network = network = solver.network
-        kind = np.where(state.is_regulating, network.link_kind, -1)
+        self._solver, self._state = solver, state
+        self._kind = kind = np.where(state.is_regulating, network.link_kind, -1)
+        if holding is not None:
+            kind[holding] = network.link_kind[holding]
         self._losses, self.slopes = solver.losses, solver.losses.slopes(state, towards)
         # These valves hold a head, so their flows become unknowns of their own.
         self._holding = np.flatnonzero((kind == LinkKind.PRV) | (kind == LinkKind.PSV))
@@ -52,7 +65,7 @@ class Linearisation:
         nodes, junctions = len(network.node_ids), len(network.junctions)
         start, end = network.link_ends.T
         valve, one = nodes + np.arange(len(holding)), np.ones(len(holding))
-        held = np.where(network.link_kind[holding] == LinkKind.PRV, end[holding], start[holding])
+        held = held_nodes(network, holding)
         rows = np.concatenate([start, end, start, end, start[holding], end[holding]])
         columns = np.concatenate([start, end, end, start, valve, valve])
         values = np.concatenate([c, c, -c, -c, one, -one])
@@ -79,13 +92,46 @@ class Linearisation:
         np.add.at(
             seen, (nodes + self._holding.searchsorted(flows.col[valve]), flows.row[valve]), flows.data[valve]
         )
-        adjoint = self._factors.solve(seen, trans="T")[:nodes].T
-        to_level = adjoint[:, network.tanks]
+        solved = self._factors.solve(seen, trans="T").T
+        adjoint = solved[:, :nodes]
+        to_level, to_head = adjoint[:, network.tanks], adjoint[:, network.reservoirs]
         adjoint[:, len(network.junctions) :] = 0.0
         adjoint[np.abs(adjoint) > _CUT_OFF_M_PER_M3S] = 0.0
         to_loss = (adjoint[:, start] - adjoint[:, end]) * self._conductance
         np.add.at(to_loss, (flows.row, flows.col), -through)
-        return Response(-adjoint, to_level, to_loss)
+        to_setting = self._to_setting(probes, adjoint, solved[:, nodes:], to_loss)
+        return Response(-adjoint, to_level, to_loss, to_head, to_setting)
+
+    def _to_setting(self, probes: Probes, to_inflow: Floats, to_held: Floats, to_loss: Floats) -> Floats:
+        state, links = self._state, self._solver.adjustable
+        settings = self._solver.untrimmed(state.conditions.settings)
+        settings += 0.0 if state.conditions.trims is None else state.conditions.trims
+        response = np.zeros((len(probes), len(links)))
+        for place, link in enumerate(links.tolist()):
+            start, end = self._network.link_ends[link]
+            if link in self._holding:
+                response[:, place] = to_held[:, self._holding.searchsorted(link)]
+            elif self._kind[link] == LinkKind.FCV:
+                metered = probes.flows[:, [link]].toarray().ravel()
+                response[:, place] = to_inflow[:, end] - to_inflow[:, start] + metered
+            elif self._kind[link] == LinkKind.PBV:
+                response[:, place] = to_loss[:, link]
+            elif self._network.link_kind[link] == LinkKind.PUMP and state.is_open[link]:
+                # By the affinity laws, head goes as the square of speed and flow as speed.
+                gain_m = (
+                    2 * (state.head_m[end] - state.head_m[start]) + state.flow_m3s[link] * self.slopes[link]
+                )
+                speed = settings[place] if np.isfinite(settings[place]) else 1.0
+                response[:, place] = -to_loss[:, link] * gain_m / max(speed, _LEAST_SPEED)
+        return response
+
+    def bypassed_share(self, links: Indices) -> Floats:
+        """Return the share of an extra flow from one end of each link to the other that takes other ways."""
+        rows, (start, end) = np.arange(len(links)), self._network.link_ends[links].T
+        outflow = np.zeros((len(links), len(self._network.node_ids)))
+        outflow[rows, start], outflow[rows, end] = -1.0, 1.0
+        share: Floats = 1 - self.flows_from(outflow)[rows, links]
+        return share
 
     def flows_from(self, outflow_m3s: Floats) -> Floats:
         """Return the change of flow in each link from extra outflows at the nodes; a row for each case."""
@@ -104,6 +150,12 @@ class Linearisation:
         before, more, missed = dry.flow_m3s[pipes], flow[..., pipes], np.zeros_like(flow)
         missed[..., pipes] = loss_m(before + more) - loss_m(before) - self.slopes[pipes] * more
         return missed
+
+
+def held_nodes(network: Network, valves: Indices) -> Indices:
+    """Return the node whose pressure each valve holds: after a PRV, before a PSV."""
+    start, end = network.link_ends[valves].T
+    return np.where(network.link_kind[valves] == LinkKind.PRV, end, start)
 
 
 def at_pipes(network: Network, at_nodes: Floats) -> Floats:

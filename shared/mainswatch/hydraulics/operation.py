@@ -4,7 +4,7 @@ import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.errors import InputError
-from mainswatch.hydraulics.solver import Solver
+from mainswatch.hydraulics.solver import Solver, open_in_metres
 from mainswatch.hydraulics.state import CLOSED, OPEN, Conditions, State
 from mainswatch.network.model import LinkKind
 from mainswatch.network.toolkit import EpanetError, LinkValue, NodeValue, Option, Project, Time
@@ -14,7 +14,7 @@ _TANK_SHUT, _SHUT, _REGULATING = 1, 2, 4
 
 def operate(solver: Solver, duration_s: int, step_s: int) -> list[Conditions]:
     """Return the conditions at time 0 and after each step, for as long as EPANET can go on."""
-    network, project = solver.network, Project(solver.network.inp)
+    network, project = solver.network, open_in_metres(solver.network)
     project.set_time(Time.DURATION, duration_s)
     project.set_time(Time.REPORT_START, 0)
     project.set_time(Time.REPORT_STEP, step_s)
@@ -41,7 +41,7 @@ def operate(solver: Solver, duration_s: int, step_s: int) -> list[Conditions]:
 def _settings(solver: Solver, project: Project) -> Floats:
     kind = solver.network.link_kind[solver.switches]
     status = project.link_values(LinkValue.PUMP_STATE)[solver.switches]
-    setting = project.link_values(LinkValue.SETTING)[solver.switches]
+    setting = (project.link_values(LinkValue.SETTING) * solver.setting_unit)[solver.switches]
     has_setting = (kind > LinkKind.PIPE) & (kind != LinkKind.GPV) & (setting > 0)
     # A valve that has shut by its own action still has its setting.
     self_shut = has_setting & (kind != LinkKind.PUMP) & (status == _SHUT)

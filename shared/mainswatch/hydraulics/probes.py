@@ -10,7 +10,9 @@ from scipy.sparse import csr_array, hstack, vstack
 from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.hydraulics.state import State
 from mainswatch.network.model import Network
+from mainswatch.network.sensor_kinds import KINDS
 from mainswatch.network.sensors import Sensor
+from mainswatch.network.toolkit import LinkValue, NodeValue
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +47,22 @@ class Probes:
 
     @classmethod
     def of_sensors(cls, network: Network, sensors: Sequence[Sensor]) -> "Probes":
-        in_link = np.array([sensor.kind == "flow" for sensor in sensors], dtype=bool)
-        elements = [
-            (network.link_index if s.kind == "flow" else network.node_index)[s.element] for s in sensors
-        ]
-        return cls._selecting(network, np.array(elements, dtype=np.intp), in_link)
+        """A sensor of neither a head nor a link's flow reads nothing."""
+        kinds = [KINDS[sensor.kind] for sensor in sensors]
+        elements = [kind.element_ids(network)[s.element] for kind, s in zip(kinds, sensors, strict=True)]
+        at_node = np.array([kind.modelled_by is NodeValue.HEAD for kind in kinds], dtype=bool)
+        in_link = np.array([kind.modelled_by is LinkValue.FLOW for kind in kinds], dtype=bool)
+        probes = cls._selecting(network, np.array(elements, dtype=np.intp), at_node, in_link)
+        for place, sensor in enumerate(sensors):
+            if sensor.elevation_m is not None:
+                probes.datum[place] = sensor.elevation_m
+        return probes
 
     @classmethod
     def of_pressures(cls, network: Network, nodes: Indices) -> "Probes":
-        return cls._selecting(network, nodes, np.zeros(len(nodes), dtype=bool))
+        return cls._selecting(
+            network, nodes, np.ones(len(nodes), dtype=bool), np.zeros(len(nodes), dtype=bool)
+        )
 
     @classmethod
     def of_inflows(cls, network: Network, nodes: Indices) -> "Probes":
@@ -62,12 +71,12 @@ class Probes:
         return cls(heads, csr_array(-incidence(network).T.tocsr()[nodes]), np.zeros(len(nodes)))
 
     @classmethod
-    def _selecting(cls, network: Network, elements: Indices, in_link: Mask) -> "Probes":
+    def _selecting(cls, network: Network, elements: Indices, at_node: Mask, in_link: Mask) -> "Probes":
         def select(chosen: Mask, width: int) -> csr_array:
             where = (np.flatnonzero(chosen), elements[chosen])
             return csr_array((np.ones(chosen.sum()), where), shape=(len(elements), width))
 
-        heads = select(~in_link, len(network.node_ids))
+        heads = select(at_node, len(network.node_ids))
         return cls(heads, select(in_link, len(network.link_ids)), heads @ network.elevation_m)
 
 

@@ -1,6 +1,7 @@
 """Steady states of a network, solved by EPANET."""
 
 import ctypes
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mainswatch.hydraulics.tanks import Tanks
 from mainswatch.network.model import LinkKind, Network
 from mainswatch.network.toolkit import (
     CONTROL_COUNT,
+    PATTERN_COUNT,
     RULE_COUNT,
     EpanetError,
     LinkValue,
@@ -29,6 +31,17 @@ _WARM_ACCURACY = 1e-3
 """From a start nearby, the step that meets this leaves errors of hundredths of a millimetre."""
 _LONGEST_CHAIN = 24
 _OFF_THE_LIMIT_M = 0.005
+_METRES = 2.0
+_ACTIVE = 2
+_REGULATORS = (LinkKind.PUMP, LinkKind.PRV, LinkKind.PSV, LinkKind.PBV, LinkKind.FCV)
+_LEAST_SETTING = 1e-6
+
+
+def open_in_metres(network: Network) -> Project:
+    """Open a model so that its pressure valves' settings are in metres, whatever its own unit."""
+    project = Project(network.inp)
+    project.call("setoption", Option.PRESSURE_UNITS, _METRES)
+    return project
 
 
 class Solver:
@@ -37,16 +50,27 @@ class Solver:
     A solve starts afresh, so that its result depends on nothing solved before, unless it is `warm`.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(
+        self, network: Network, more_switches: Iterable[int] = (), never_switches: Sequence[int] = ()
+    ) -> None:
         self.network = network
-        self._project = project = Project(network.inp)
+        self._project = project = open_in_metres(network)
         self.demands = Demands(network, project)
-        self.switches = _switches(network, project)
+        self.switches = np.setdiff1d(_switches(network, project, more_switches), never_switches)
         """The links that can open, close or change their setting."""
+        self.starts_open = project.link_values(LinkValue.INITIAL_STATUS) > 0
+        self.setting_unit = np.where(network.link_kind == LinkKind.FCV, project.units.flow_m3s, 1.0)
+        initial = project.link_values(LinkValue.INITIAL_SETTING) * self.setting_unit
+        regulates = project.link_values(LinkValue.INITIAL_STATUS) == _ACTIVE
+        regulates[self.switches] = True
+        self.adjustable = np.flatnonzero(np.isin(network.link_kind, _REGULATORS) & regulates)
+        """The pumps and the regulating valves."""
+        self._initial_settings = initial[self.adjustable]
+        self._switched = np.isin(self.adjustable, self.switches), np.isin(self.switches, self.adjustable)
         self.demand_factors: Floats = np.ones(project.node_count)
         self.tanks = Tanks(network, project)
         self._varying_outflow = _outflow_exponents(project)
-        self._patterns = np.full(len(self.demands.patterns), np.nan)
+        self._head_pattern = project.node_values(NodeValue.PATTERN)[network.reservoirs].astype(np.intp)
         self._leaks_m3s: Floats = np.zeros(project.node_count)
         self._leak_category: dict[int, int] = {}
         self.chain: list[Conditions] = []
@@ -54,6 +78,7 @@ class Solver:
         self._accuracy = min(_ACCURACY, project.number("getoption", Option.ACCURACY))
         self._freeze_time()
         self.losses = Losses(network, project)
+        self.set_zones(np.zeros(project.node_count, dtype=np.intp))
 
     def _freeze_time(self) -> None:
         project = self._project
@@ -63,13 +88,33 @@ class Solver:
             project.call("setruleenabled", rule + 1, 0)
         for pump in self.network.pumps:
             project.set_link(pump, LinkValue.PATTERN, 0)
-        for pattern in range(len(self.demands.patterns)):
-            project.call("setpattern", pattern + 1, ctypes.byref(ctypes.c_double(1.0)), 1)
+        for reservoir in self.network.reservoirs:
+            project.set_node(reservoir, NodeValue.PATTERN, 0)
         project.call("addpattern", b"mainswatch-leaks")
+        project.call(
+            "setpatternvalue", len(self.demands.patterns) + 1, 1, 1 / (self.demands.multiplier or 1.0)
+        )
+        project.call("setoption", Option.DEMAND_MULTIPLIER, self.demands.multiplier or 1.0)
         project.set_time(Time.DURATION, 0)
         project.call("setoption", Option.TRIALS, 60.0)
         project.call("setoption", Option.UNBALANCED, 10.0)
         project.call("openH")
+
+    def set_zones(self, zone_of_node: Indices) -> None:
+        """Say which of `Conditions.zone_factors` applies to each node; −1 for none."""
+        project, demands, self._zone_of_node = self._project, self.demands, zone_of_node
+        nodes = [node for node, _, _ in demands.categories]
+        self._pairs, pair_of = np.unique(
+            np.column_stack([zone_of_node[nodes], demands.pattern_of]), axis=0, return_inverse=True
+        )
+        # Each zone gets its own copy of each pattern, so that one call scales all its demands.
+        self._first_pair = project.integer("getcount", PATTERN_COUNT) + 1
+        for pair in range(len(self._pairs)):
+            project.call("addpattern", f"mainswatch-{self._first_pair + pair}".encode())
+        for (node, category, _), pair in zip(demands.categories, pair_of.ravel().tolist(), strict=True):
+            project.call("setdemandpattern", node + 1, category, self._first_pair + pair)
+        self._multipliers = np.full(len(self._pairs), np.nan)
+        self.chain = []
 
     def adjust(self, resistance_factor: Floats, demand_factors: Floats) -> None:
         """Scale each pipe's resistance and each node's demand, from the values in the file."""
@@ -85,7 +130,25 @@ class Solver:
 
     def demand_m3s(self, conditions: Conditions) -> Floats:
         """Return what each node asks for, leaks apart."""
-        return self.demands.at_nodes_m3s(conditions.patterns) * self.demand_factors * conditions.demand_factor
+        demand = self.demands.at_nodes_m3s(conditions.patterns) * self.demand_factors
+        return demand * self.zone_factors(conditions)
+
+    def zone_factors(self, conditions: Conditions) -> Floats | float:
+        """Return the factor of each node's zone."""
+        return _factors(conditions, self._zone_of_node)
+
+    def source_head_m(self, patterns: Floats) -> Floats:
+        """Return the head that the model gives each reservoir."""
+        head: Floats = (
+            self.network.elevation_m[self.network.reservoirs] * np.append(1.0, patterns)[self._head_pattern]
+        )
+        return head
+
+    def untrimmed(self, settings: Floats) -> Floats:
+        """Return the setting of each of `adjustable`, which may be CLOSED or OPEN, before any trim."""
+        nominal = self._initial_settings.copy()
+        nominal[self._switched[0]] = settings[self._switched[1]]
+        return nominal
 
     def solve(self, conditions: Conditions, warm: bool = False) -> State:
         """`warm` starts from the last solution if no switch has moved, which takes a third of the time."""
@@ -105,8 +168,10 @@ class Solver:
             warm
             and 0 < len(self.chain) < _LONGEST_CHAIN
             and np.array_equal(self.chain[0].settings, conditions.settings)
+            and self.chain[0].toggled == conditions.toggled
         ):
-            self._start_afresh(conditions.settings)
+            self._start_afresh(conditions)
+        self._set_boundaries(conditions)
         if len(self.chain) < 2:
             project.call("setoption", Option.ACCURACY, _WARM_ACCURACY if self.chain else self._accuracy)
         self.chain.append(conditions)
@@ -126,23 +191,38 @@ class Solver:
             converged=converged,
         )
 
-    def _start_afresh(self, settings: Floats) -> None:
+    def _start_afresh(self, conditions: Conditions) -> None:
         self.chain = []
         self._project.call("initH", _FROM_SCRATCH)
-        for link, setting in zip(self.switches.tolist(), settings.tolist(), strict=True):
+        for link, setting in zip(self.switches.tolist(), conditions.settings.tolist(), strict=True):
             if setting in (CLOSED, OPEN):
                 self._project.set_link(link, LinkValue.STATUS, setting == OPEN)
             else:
-                self._project.set_link(link, LinkValue.SETTING, setting)
+                self._project.set_link(link, LinkValue.SETTING, setting / self.setting_unit[link])
+        for link in conditions.toggled:
+            self._project.set_link(link, LinkValue.STATUS, not self.starts_open[link])
+        self._trims: Floats = np.zeros(len(self.adjustable))
+
+    def _set_boundaries(self, conditions: Conditions) -> None:
+        project, shift_m = self._project, conditions.head_shift_m
+        head_m = self.source_head_m(conditions.patterns) + (0.0 if shift_m is None else shift_m)
+        for reservoir, head in zip(self.network.reservoirs.tolist(), head_m.tolist(), strict=True):
+            project.set_node(reservoir, NodeValue.TANK_LEVEL, head / project.units.length_m)
+        trims = np.zeros(len(self.adjustable)) if conditions.trims is None else conditions.trims
+        settings = self.untrimmed(conditions.settings) + trims
+        for place in np.flatnonzero((trims != self._trims) & np.isfinite(settings)).tolist():
+            link = self.adjustable[place]
+            setting = max(settings[place], _LEAST_SETTING) / self.setting_unit[link]
+            project.set_link(link, LinkValue.SETTING, setting)
+        self._trims = trims.copy()
 
     def _set_demands(self, conditions: Conditions) -> None:
-        project, demands = self._project, self.demands
-        for pattern in np.flatnonzero(conditions.patterns != self._patterns).tolist():
-            project.call("setpatternvalue", pattern + 1, 1, float(conditions.patterns[pattern]))
-        self._patterns = conditions.patterns.astype(float)
-        multiplier = float(max(demands.multiplier * conditions.demand_factor, 1e-6))
-        project.call("setoption", Option.DEMAND_MULTIPLIER, multiplier)
-        project.call("setpatternvalue", len(demands.patterns) + 1, 1, 1 / multiplier)
+        project, (zone, pattern) = self._project, self._pairs.T
+        multipliers = np.append(1.0, conditions.patterns)[pattern] * _factors(conditions, zone)
+        multipliers *= self.demands.multiplier != 0
+        for pair in np.flatnonzero(multipliers != self._multipliers).tolist():
+            project.call("setpatternvalue", self._first_pair + pair, 1, float(multipliers[pair]))
+        self._multipliers = multipliers
         leaks = np.zeros_like(self._leaks_m3s) if conditions.leaks_m3s is None else conditions.leaks_m3s
         changed = np.flatnonzero(leaks != self._leaks_m3s)
         for node in changed[changed < len(self.network.junctions)].tolist():
@@ -165,8 +245,13 @@ class Solver:
         return slope
 
 
-def _switches(network: Network, project: Project) -> Indices:
+def _factors(conditions: Conditions, zones: Indices) -> Floats | float:
+    return 1.0 if conditions.zone_factors is None else np.append(conditions.zone_factors, 1.0)[zones]
+
+
+def _switches(network: Network, project: Project, more: Iterable[int]) -> Indices:
     controlled = project.link_values(LinkValue.IN_CONTROL) > 0
+    controlled[list(more)] = True
     at_tank = np.isin(network.link_ends, network.tanks).any(axis=1)
     plain_pipe = network.link_kind == LinkKind.PIPE
     pump = network.link_kind == LinkKind.PUMP

@@ -20,10 +20,17 @@ class Conditions:
     """The present multiplier of each of the model's patterns."""
     tank_level_m: Floats
     settings: Floats
-    """For each of `Solver.switches`: CLOSED, OPEN, a pump's speed, or a valve's setting in model units."""
-    demand_factor: float = 1.0
+    """For each of `Solver.switches`: CLOSED, OPEN, a pump's speed, or a valve's setting in SI."""
+    zone_factors: Floats | None = None
+    """What multiplies the demands of each of the solver's zones."""
     leaks_m3s: Floats | None = None
     """An extra outflow at each node."""
+    head_shift_m: Floats | None = None
+    """How far each reservoir stands above the head that the model gives it."""
+    trims: Floats | None = None
+    """What is added to the setting of each of `Solver.adjustable`."""
+    toggled: tuple[int, ...] = ()
+    """Links that are shut although the model has them open, or the other way round. None is a switch."""
 
 
 @dataclass(frozen=True, eq=False)

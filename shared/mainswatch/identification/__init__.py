@@ -1,5 +1,5 @@
 """Ranking the pipes that could explain an anomaly."""
 
-from mainswatch.identification.identifier import Identifier
+from mainswatch.identification.dispatch import Identifier
 
 __all__ = ["Identifier"]

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Indices
 from mainswatch.network import Network
+
+_SHORTLIST_HOLDS = 0.9
 
 
 def log_prior(network: Network) -> Floats:
@@ -11,3 +13,9 @@ def log_prior(network: Network) -> Floats:
     length_m = network.length_m[network.pipes]
     share: Floats = (length_m / length_m.sum() + 1 / len(length_m)) / 2
     return np.log(share)
+
+
+def shortlist(probability: Floats) -> Indices:
+    """Return the fewest candidates that hold 90% of the probability, the likeliest first."""
+    ranked = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability)]
+    return ranked[: probability[ranked].cumsum().searchsorted(_SHORTLIST_HOLDS) + 1]

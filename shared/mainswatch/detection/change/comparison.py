@@ -1,132 +1,103 @@
 """What has changed between two stretches of frames, and how much of that chance or a wrong model could do.
 
-Like is compared with like: the later frames are grouped by the network's state, and each group is set
-against the earlier frames most similar to it. That cancels whatever the estimator gets wrong in that state.
+Like is compared with like: each later frame is set against the earlier frames most similar to it, and the
+differences are averaged in groups by the network's state. That cancels whatever the model gets wrong in that
+state. After a sudden change, the last frames before it form one more group. It holds none of the change, and
+shows where the slow noise stood.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from mainswatch.arrays import Floats, Indices
-from mainswatch.detection.estimation.clusters import alike, distances, typical
+from mainswatch.detection.change.groups import Group, groups_of
+from mainswatch.detection.change.matching import match_weights
 from mainswatch.detection.estimation.estimator import Estimator
-from mainswatch.detection.estimation.history import Records, conditions_of, sound
+from mainswatch.detection.estimation.history import Records, sound
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.estimation.states import features
-from mainswatch.detection.settings import DAY_S, M3H
+from mainswatch.detection.settings import DAY_S, HOUR_S, M3H
 from mainswatch.detection.signals.frames import mean_of
-from mainswatch.detection.tracking.leaks import Leak, at_nodes, carried
-from mainswatch.detection.training.baseline import over_span
-from mainswatch.hydraulics.state import State
+from mainswatch.detection.tracking.changes import Change
+from mainswatch.detection.tracking.known import Known
+from mainswatch.detection.tracking.leaks import Leak, at_nodes
+from mainswatch.detection.training.baseline import RESISTANCE_STD
+from mainswatch.detection.training.noise import covariances
 
-_GROUPS, _MOST_GROUPS, _FRAMES_A_GROUP, _MOST_ROWS = 4, 10, 8, 600
-_FREE = 5.0
-"""Widens the doubt of demand factor and levels until a change in them says nothing."""
-_RESISTANCE_ERROR = 0.2
-"""What calibration leaves of each pipe's error, as it shows in a leak's signature."""
+_EDGE_FRAMES, _EDGE_S, _FEWEST_FOR_AN_EDGE = (4, 10), 8 * HOUR_S, 24
+_CALIBRATED_SHARE, _ALL_PIPES_SHARE = 0.7, 0.6
+"""What calibration leaves of the error in each pipe's resistance, and in all together, as a leak meets it."""
 _SIGNATURE_ERROR = 0.005
 _STATE_ERROR = 0.05
 """Of a leak's whole effect in one group, whose frames are not quite the state that stands for them."""
 _EBB = 0.03
 """Of a known leak's flow, which the estimator holds steady while the real one follows the pressure."""
-_TWIN_ERROR = 0.02
-"""Of any difference that the estimator predicts between the two stretches."""
-_WEEKLY_DEMAND_WANDER, _WEEKLY_SENSOR_WANDER_M, _PATTERN_WANDER = 0.03, 0.002, 0.03
-_SURGE_MARGIN, _WEEKLY_WEATHER = 1.5, 0.08
+_MODEL_ERROR, _OF_A_PLAIN_RISE = 0.02, 0.25
+"""Of any difference that the model predicts between the stretches; less where all pressures move alike."""
+_PATTERN_WANDER, _SLOW_SHARE = 0.02, 0.3
 _DAILY_GROWTH_M3S = 0.7 * M3H
-
-
-@dataclass(frozen=True, eq=False)
-class Group:
-    records: Records
-    centre: Floats
-    sensitivity: Sensitivity
-    put_back: Floats
-    """The effect of the leak under study, which the estimator had taken out of the residuals."""
-    dry: State
-    """The state without that leak."""
-
-
-def groups_of(
-    estimator: Estimator, leaks: Sequence[Leak], records: Records, studied: Leak | None = None
-) -> list[Group]:
-    records = sound(records)
-    if not len(records):
-        return []
-    seen, groups = features(estimator, records), []
-    # Each state shows a leak from another side, so placing one is worth more of them.
-    most = int(np.clip(len(records) // _FRAMES_A_GROUP, _GROUPS, _MOST_GROUPS)) if studied else _GROUPS
-    count = max(1, min(most, (len(records) + 1) // 2, _MOST_ROWS // len(estimator.channels)))
-    sets = [(rows, records[rows[typical(seen[rows])]]) for rows in alike(seen, count)]
-    # In this order, most solves can start from the one before.
-    sets.sort(key=lambda each: (each[1]["settings"].tobytes(), each[1]["demand_m3s"]))
-    for rows, standing in sets:
-        members = records[rows]
-        outflow = carried(estimator.network, leaks, members["end_s"])
-        state = estimator.solver.solve(conditions_of(standing, outflow), warm=True)
-        if not state.converged:
-            continue
-        put_back, dry = np.zeros(len(estimator.channels)), state
-        if studied:
-            without = outflow - carried(estimator.network, [studied], members["end_s"])
-            dry = estimator.solver.solve(conditions_of(standing, without), warm=True)
-            if not dry.converged:
-                continue
-            sensitivity, put_back = (
-                estimator.linearise(state, dry),
-                estimator.channels.read(state) - estimator.channels.read(dry),
-            )
-        else:
-            sensitivity = estimator.bank.near(state)
-        groups.append(Group(members, seen[rows].mean(axis=0), sensitivity, put_back, dry))
-    return groups
+_CHANGE_ERROR, _CHANGE_CHANNEL_ERROR, _CHANGE_STATE_ERROR = 0.35, 0.12, 0.1
+"""Of a carried change's effect: in each group, in each channel, and between states that are not alike."""
 
 
 class Comparison:
-    """A row for each channel in each group. With no `earlier`, the comparison is with the baseline."""
+    """A row for each channel in each group."""
 
     def __init__(
-        self,
-        estimator: Estimator,
-        leaks: Sequence[Leak],
-        groups: Sequence[Group],
-        earlier: Records | None,
-        studied: Leak | None = None,
+        self, estimator: Estimator, known: Known, groups: Sequence[Group], earlier: Records, sudden: bool
     ) -> None:
-        self.estimator, self.groups = estimator, groups
-        self.flow_doubt_m3s: dict[str, float] = {}
-        self._leaks = [leak for leak in leaks if leak is not studied]
-        later_s = np.concatenate([group.records["end_s"] for group in groups])
-        matches = _matches(estimator, groups, earlier) if earlier is not None else [None] * len(groups)
-        earlier_s = np.concatenate([[] if match is None else match["end_s"] for match in matches])
-        self.lag_s = float(
-            later_s.mean() - (earlier_s if len(earlier_s) else estimator.baseline.learned_s).mean()
-        )
-        parts = [self._against(group, match) for group, match in zip(groups, matches, strict=True)]
+        """`known` holds what the estimator carried, less anything that the groups have put back."""
+        self.estimator, self.known, self.sudden, self.later_groups = estimator, known, sudden, list(groups)
+        earlier = sound(earlier)
+        edge = groups_of(estimator, known, _edge(groups, earlier), most=1) if sudden else []
+        self.groups = [*groups, *edge]
+        self._end_s = np.concatenate([earlier["end_s"], *(group.records["end_s"] for group in self.groups)])
+        self._weights = np.zeros((len(self.groups), len(self._end_s)))
+        self.unknown_change = np.zeros((len(self.groups), len(estimator.unknowns)))
+        self._mismatch = np.zeros(len(self.groups))
+        parts = [self._against(index, earlier) for index in range(len(self.groups))]
         difference = np.concatenate([change for change, _ in parts])
         self._kept = ~np.isnan(difference)
         self.change = difference[self._kept]
         self.group, self.channel = np.divmod(np.flatnonzero(self._kept), len(estimator.channels))
-        self.to_outflow = self._stacked([group.sensitivity.response.to_outflow for group in groups])
-        self.to_customers = self.to_outflow * np.array([g.sensitivity.demand_m3s for g in groups])[self.group]
-        """The response to a doubling of each junction's demand."""
-        self.to_unknowns = block_diag(*(group.sensitivity.to_unknowns for group in groups))[self._kept]
-        self.unknown_variance = _FREE**2 * np.concatenate(
-            [group.sensitivity.unknown_variance for group in groups]
+        self.share: Floats = (self.group < len(groups)).astype(float)
+        """How much of the change each row holds: all or none."""
+        self._to_outflow = self.stacked([group.sensitivity.response.to_outflow for group in self.groups])
+        self.to_outflow = self._to_outflow * self.share[:, None]
+        self.to_customers = (
+            self._to_outflow * np.array([g.sensitivity.demand_m3s for g in self.groups])[self.group]
         )
-        self.covariance = block_diag(*(noise for _, noise in parts))[self._kept][:, self._kept]
-        self.covariance += self._wander() + self._known_leaks(later_s, earlier_s)
-        if (studied or estimator.channels.is_sparse) and earlier is not None:
-            self._weigh_demand(matches)
-        self.covariance += (self.to_unknowns * self.unknown_variance) @ self.to_unknowns.T
+        """The response to a doubling of each junction's demand."""
+        own = block_diag(*(own for _, own in parts))[self._kept][:, self._kept]
+        self.covariance_at_known_flows = own + self._noise() + self._carried_errors()
+        flow_errors = self._flow_errors()
+        self.covariance = self.covariance_at_known_flows + flow_errors @ flow_errors.T
+
+    @property
+    def later_s(self) -> Floats:
+        return np.sort(np.concatenate([group.records["end_s"] for group in self.later_groups]))
+
+    def stacked(self, blocks: Sequence[Floats]) -> Floats:
+        """Put each group's array, which has a row for each channel, into the rows of the comparison."""
+        stacked: Floats = np.concatenate(blocks)
+        return stacked if self._kept.all() else stacked[self._kept]
+
+    def by_channel(self, rows: Floats) -> Floats:
+        """Return the mean of each channel's rows over the later frames, or 0 if it has none."""
+        weight = self.share * np.array([len(group.records) for group in self.groups])[self.group]
+        averaging = (self.channel == np.arange(len(self.estimator.channels))[:, None]) * weight
+        means: Floats = averaging / np.maximum(averaging.sum(axis=1, keepdims=True), 1.0) @ rows
+        return means
 
     def effect(self, pipe: int) -> Floats:
         """Return the rows' response to a unit leak in a pipe."""
+        return self._effect(pipe) * self.share
+
+    def _effect(self, pipe: int) -> Floats:
         network = self.estimator.network
-        effect: Floats = self.to_outflow[:, network.link_ends[network.pipes[pipe]]].mean(axis=1)
+        effect: Floats = self._to_outflow[:, network.link_ends[network.pipes[pipe]]].mean(axis=1)
         return effect
 
     def bends(self, pipes: Indices, flow_m3s: Floats) -> Floats:
@@ -138,135 +109,163 @@ class Comparison:
             group.sensitivity.response.to_loss
             @ group.sensitivity.linear.missed_loss_m(group.dry, outflows).T
             / flow_m3s
-            for group in self.groups
+            for group in self.later_groups
         ]
-        return self._stacked(blocks)
+        blocks += [np.zeros_like(blocks[0])] * (len(self.groups) - len(blocks))
+        return self.stacked(blocks)
 
-    def signature_error(self, outflow_m3s: Floats) -> Floats:
+    def signature_error(self, outflow_m3s: Floats, share: Floats | None = None) -> Floats:
         """Return the covariance of the error in the effect that the model gives for these outflows."""
-        by_link = self._stacked([_by_link(group.sensitivity, outflow_m3s) for group in self.groups])
-        effect = self.to_outflow @ outflow_m3s
-        in_group = _STATE_ERROR**2 * np.outer(effect, effect) * (self.group[:, None] == self.group)
-        error: Floats = by_link @ by_link.T + in_group + np.diag((_SIGNATURE_ERROR * effect) ** 2)
-        return error
+        share = self.share if share is None else share
+        by_link = (
+            self.stacked([self._by_link(group.sensitivity, outflow_m3s) for group in self.groups])
+            * share[:, None]
+        )
+        effect, together = self._to_outflow @ outflow_m3s * share, by_link.sum(axis=1)
+        same_group = self.group[:, None] == self.group
+        error: Floats = by_link @ by_link.T + _STATE_ERROR**2 * np.outer(effect, effect) * same_group
+        error += np.outer(together, together) * _ALL_PIPES_SHARE**2 * (1 + same_group) / 2
+        return error + np.diag((_SIGNATURE_ERROR * effect) ** 2)
 
-    def place_error(self, leak: Leak, flow_m3s: float) -> Floats:
-        """Return the covariance of the error from carrying so much of a leak in the wrong pipe."""
-        columns = _misplacement(self.estimator, self.to_outflow, leak) * flow_m3s
+    def place_error(self, leak: Leak, flow_m3s: Floats) -> Floats:
+        """Return the covariance of the error from carrying so much of a leak, by row, in the wrong pipe."""
+        columns = _misplacement(self.estimator, self._to_outflow, leak) * flow_m3s[:, None]
         return columns @ columns.T
 
-    def _stacked(self, blocks: Sequence[Floats]) -> Floats:
-        stacked: Floats = np.vstack(blocks)
-        return stacked if self._kept.all() else stacked[self._kept]
-
-    def _against(self, group: Group, match: Records | None) -> tuple[Floats, Floats]:
-        later, sensitivity = group.records, group.sensitivity
-        change, noise = _mean(later, "residual") + group.put_back, _noise(self.estimator, sensitivity, later)
-        mismatch = 1.0
-        if match is not None:
-            change, noise = (
-                change - _mean(match, "residual"),
-                noise + _noise(self.estimator, sensitivity, match),
-            )
-            moved = _mean(later, "measured") - _mean(match, "measured") - change
-            moved -= sensitivity.response.to_level @ (
-                later["level_m"].mean(axis=0) - match["level_m"].mean(axis=0)
-            )
-            error = _TWIN_ERROR * np.nan_to_num(moved)
-            noise += np.outer(error, error) + np.diag(error**2)
-            apart = np.linalg.norm(features(self.estimator, match).mean(axis=0) - group.centre)
-            mismatch = min(1.0, 2 * float(apart) + 0.5 / np.sqrt(min(len(later), len(match))))
-        network = self.estimator.network
-        outflow = carried(network, self._leaks, later["end_s"])
-        if outflow.any():  # the error in known leaks' effects cancels only as far as the states match
-            to_outflow, running = (
-                sensitivity.response.to_outflow,
-                [leak for leak in self._leaks if leak.flow_m3s],
-            )
-            errors = [_by_link(sensitivity, outflow)]
-            errors += [_misplacement(self.estimator, to_outflow, leak) * leak.flow_m3s for leak in running]
-            ends = network.link_ends[network.pipes[[leak.pipe for leak in running]]]
-            ebb = _EBB * to_outflow[:, ends].mean(axis=2) * [leak.flow_m3s for leak in running]
-            columns = np.hstack([mismatch * np.hstack(errors), ebb])
-            noise += columns @ columns.T
-        return change, noise
-
-    def _wander(self) -> Floats:
-        """Over weeks customers come and go, kinds of use shift, and loggers creep."""
-        weeks = max(self.lag_s, 0.0) / (7 * DAY_S)
-        by_junction = self.to_customers
-        by_pattern = _PATTERN_WANDER * self._stacked(
-            [
-                group.sensitivity.to_patterns * group.sensitivity.state.conditions.patterns
-                for group in self.groups
-            ]
+    def change_error(self, change: Change, share: Floats) -> Floats:
+        """Return the covariance of the error in so much, by row, of a carried change's effect."""
+        channels = self.estimator.channels
+        by_channel = channels.from_names(change.effect)
+        spread = np.sqrt((by_channel**2 * channels.is_pressure).sum() / max(channels.is_pressure.sum(), 1))
+        effect = by_channel[self.channel] * share
+        own = np.hypot(by_channel, spread * channels.is_pressure)[self.channel] * share
+        error: Floats = _CHANGE_ERROR**2 * np.outer(effect, effect) * (self.group[:, None] == self.group)
+        error += _CHANGE_CHANNEL_ERROR**2 * (
+            np.outer(own, own) * (self.channel[:, None] == self.channel) + np.diag(own**2) / 4
         )
-        creep = (self.channel[:, None] == self.channel) & ~self.estimator.channels.is_flow[self.channel]
-        slow = _WEEKLY_DEMAND_WANDER**2 * (by_junction @ by_junction.T) + _WEEKLY_SENSOR_WANDER_M**2 * creep
-        wander: Floats = weeks * slow + by_pattern @ by_pattern.T
-        return wander
+        return error
 
-    def _known_leaks(self, later_s: Floats, earlier_s: Floats) -> Floats:
-        """What the estimator drew for a known leak is an estimate, of its flow, its place and its signature."""
-        network = self.estimator.network
-        covariance: Floats = np.zeros(self.covariance.shape)
-        for leak in self._leaks:
-            now, then = leak.mean_flow_m3s(later_s), leak.mean_flow_m3s(earlier_s)
-            if now or then:
-                doubt = 0.03 * abs(now) + (0.5 if leak.growing else 0.15) * abs(now - then)
-                if leak.growing and leak.ended_s is None:
-                    doubt += _DAILY_GROWTH_M3S * self.lag_s / DAY_S
-                effect, self.flow_doubt_m3s[leak.id] = self.effect(leak.pipe), doubt
-                covariance += doubt**2 * np.outer(effect, effect) + self.place_error(leak, now - then)
-        moved = carried(network, self._leaks, later_s) - carried(network, self._leaks, earlier_s)
-        if moved.any():
-            covariance += self.signature_error(moved)
+    def _against(self, index: int, earlier: Records) -> tuple[Floats, Floats]:
+        """Return one group's difference, and the covariance that it shares with no other group."""
+        estimator, group = self.estimator, self.groups[index]
+        later, sensitivity = group.records, group.sensitivity
+        if index >= len(self.later_groups):
+            earlier = earlier[earlier["end_s"] < later["end_s"][0]]
+        matched, share = (
+            match_weights(estimator, self.known, later, earlier),
+            later["weight"] / later["weight"].sum(),
+        )
+        first = len(self._end_s) - sum(len(each.records) for each in self.groups[index:])
+        self._weights[index, first : first + len(later)] = share
+        self._weights[index, : len(earlier)] = -share @ matched
+        matched_heard = matched @ earlier["used"]
+        paired = later["used"] & (matched_heard > 0.2) & ~estimator.channels.is_input
+
+        def difference(field: str) -> Floats:
+            before = (
+                matched @ np.where(earlier["used"], earlier[field], 0.0) / np.maximum(matched_heard, 1e-9)
+            )
+            return mean_of(later[field] - before, paired * share[:, None])
+
+        residual = difference("residual")
+        self.unknown_change[index] = share @ (later["anomaly"] - matched @ earlier["anomaly"])
+        change = residual + sensitivity.to_unknowns @ self.unknown_change[index] + group.put_back
+        plain = estimator.unknowns.is_head.copy()
+        plain[estimator.unknowns.levels] = True
+        rise = sensitivity.to_unknowns @ (share @ (later["values"] - matched @ earlier["values"]) * plain)
+        moved = (
+            difference("measured") - residual - (1 - _OF_A_PLAIN_RISE) * rise * ~estimator.channels.is_flow
+        )
+        error = _MODEL_ERROR * np.nan_to_num(moved - group.put_back)
+        # A channel that missed some frames has averaged other noise than its neighbours have.
+        heard = np.maximum(share @ (paired * matched_heard), 0.02)
+        missed = (
+            (1 / heard - 1) / len(later) + _SLOW_SHARE * (1 - heard) ** 2
+        ) / sensitivity.precision.diagonal()
+        apart = np.linalg.norm(
+            share
+            @ (features(estimator, later, usual=True) - matched @ features(estimator, earlier, usual=True))
+        )
+        self._mismatch[index] = min(1.0, 2 * float(apart) + 0.5 / np.sqrt(len(later)))
+        return change, sensitivity.to_free @ sensitivity.to_free.T + np.outer(error, error) + np.diag(
+            error**2 + missed
+        )
+
+    def _noise(self) -> Floats:
+        noise, counts = self.estimator.baseline.noise, self._weights.any(axis=0)
+        between = covariances(self._weights[:, counts], self._end_s[counts])[:, self.group][:, :, self.group]
+        columns = self.stacked([group.sensitivity.to_sources(noise) for group in self.groups])
+        covariance: Floats = np.tensordot(noise.junctions, between, 1) * (
+            self.to_customers @ self.to_customers.T
+        )
+        for variance, shares in zip(noise.variance, between, strict=True):
+            covariance += shares * ((columns * variance) @ columns.T)
+        # Kinds of use shift against each other.
+        by_pattern = self.stacked([g.sensitivity.to_patterns * g.inputs.patterns for g in self.groups])
+        return covariance + _PATTERN_WANDER**2 * by_pattern @ by_pattern.T
+
+    def _carried_errors(self) -> Floats:
+        """What the estimator carries is an estimate. Its error cancels only as far as both stretches hold it."""
+        covariance: Floats = np.zeros((len(self.change),) * 2)
+        same_group, mismatch = self.group[:, None] == self.group, self._mismatch[self.group]
+        held = self._weights.clip(min=0)
+        for leak in self.known.leaks:
+            flows_m3s = leak.flows_m3s(self._end_s)
+            step, level = (self._weights @ flows_m3s)[self.group], (held @ flows_m3s)[self.group]
+            if (most := np.abs(step).max(initial=0.0)) > 0.02 * self.estimator.least_flow_m3s:
+                covariance += self.place_error(leak, step)
+                covariance += self.signature_error(
+                    at_nodes(self.estimator.network, [(leak.pipe, most)]), step / most
+                )
+            if level.any():
+                ebb = _EBB * self._effect(leak.pipe) * level
+                covariance += same_group * (self.place_error(leak, mismatch * level) + np.outer(ebb, ebb))
+        for index, group in enumerate(self.groups):
+            if (
+                outflow := self.known.carried(self.estimator, group.records["end_s"]).outflow_m3s
+            ) is not None:
+                rows = np.flatnonzero(self.group == index)
+                by_link = (
+                    self._mismatch[index] * self._by_link(group.sensitivity, outflow)[self.channel[rows]]
+                )
+                covariance[np.ix_(rows, rows)] += by_link @ by_link.T
+        for change in self.known.carried_changes:
+            runs = change.runs(self._end_s)
+            step, level = (self._weights @ runs)[self.group], (held @ runs)[self.group]
+            if np.abs(step).max(initial=0.0) > 1e-3:
+                covariance += self.change_error(change, step)
+            if level.any():
+                covariance += same_group * self.change_error(
+                    change, _CHANGE_STATE_ERROR / _CHANGE_ERROR * mismatch * level
+                )
         return covariance
 
-    def _weigh_demand(self, matches: Sequence[Records | None]) -> None:
-        """Let the total demand speak. It swings too wildly to raise alarms where pressures can."""
-        unknowns = len(self.unknown_variance) // len(self.groups)
-        for index, (group, match) in enumerate(zip(self.groups, matches, strict=True)):
-            if match is not None:
-                rise = group.records["surge"].mean() - match["surge"].mean()
-                self.change = self.change + rise * self.to_unknowns[:, index * unknowns]
-                variance = over_span(self.estimator.baseline.factor_variance, len(group.records))
-                self.unknown_variance[index * unknowns] = _SURGE_MARGIN**2 * variance
-        # Weather and season scale the whole day's demand, where a leak adds as much by night as by day.
-        by_weather = self.to_unknowns[:, ::unknowns].sum(axis=1)
-        weeks = max(self.lag_s, 0.0) / (7 * DAY_S)
-        self.covariance += _WEEKLY_WEATHER**2 * weeks * np.outer(by_weather, by_weather)
+    def _flow_errors(self) -> Floats:
+        columns = [np.zeros(len(self.change))]
+        lag_days = (self._weights @ (self._end_s - self._end_s[0]))[self.group] / DAY_S
+        for leak in self.known.leaks:
+            flows_m3s = leak.flows_m3s(self._end_s)
+            if flows_m3s.any():
+                step, level = (
+                    (weights @ flows_m3s)[self.group]
+                    for weights in (self._weights, self._weights.clip(min=0))
+                )
+                stds = [_EBB * level * self.share, (0.5 if leak.growing else 0.15) * step]
+                stds += [_DAILY_GROWTH_M3S * lag_days] * (leak.growing and leak.ended_s is None)
+                columns += [self._effect(leak.pipe) * std for std in stds]
+        return np.column_stack(columns)
+
+    def _by_link(self, sensitivity: Sensitivity, outflow_m3s: Floats) -> Floats:
+        extra_loss_m = sensitivity.linear.slopes * sensitivity.linear.flows_from(outflow_m3s)
+        std = max(RESISTANCE_STD, _CALIBRATED_SHARE * self.estimator.baseline.resistance_std)
+        return sensitivity.response.to_loss * (std * extra_loss_m)
 
 
-def _matches(estimator: Estimator, groups: Sequence[Group], earlier: Records) -> list[Records]:
-    earlier = sound(earlier)
-    apart = distances(features(estimator, earlier), np.array([group.centre for group in groups]))
-    total = sum(len(group.records) for group in groups)
-    matches = []
-    for index, group in enumerate(groups):
-        # As large a share of the earlier frames as the group has of a day, or of the later frames.
-        wanted = max(len(earlier) * len(group.records) // max(total, 48), min(16, len(earlier) // 3), 1)
-        nearest = np.argsort(apart[:, index], kind="stable")[:wanted]
-        matches.append(earlier[nearest[apart[nearest, index] <= apart[nearest[0], index] + 0.5]])
-    return matches
-
-
-def _mean(records: Records, field: str) -> Floats:
-    return mean_of(records[field], records["used"] * records["weight"][:, None])
-
-
-def _noise(estimator: Estimator, sensitivity: Sensitivity, records: Records) -> Floats:
-    frames = float(records["weight"].sum())
-    heard = np.maximum(records["weight"] @ records["used"], 0.1)
-    # A channel that missed some frames has averaged other noise than its neighbours have.
-    missed = sensitivity.noise().diagonal() * np.maximum(1 / heard - 1 / max(frames, 1.0), 0.0)
-    noise: Floats = sensitivity.noise(max(frames, 1.0)) + np.diag(missed)
-    return noise
-
-
-def _by_link(sensitivity: Sensitivity, outflow_m3s: Floats) -> Floats:
-    extra_loss_m = sensitivity.linear.slopes * sensitivity.linear.flows_from(outflow_m3s)
-    return sensitivity.response.to_loss * (_RESISTANCE_ERROR * extra_loss_m)
+def _edge(groups: Sequence[Group], earlier: Records) -> Records:
+    first_s = min(group.records["end_s"][0] for group in groups)
+    frames = int(np.clip(sum(len(group.records) for group in groups), *_EDGE_FRAMES))
+    edge = earlier[-frames:] if len(earlier) >= _FEWEST_FOR_AN_EDGE else earlier[:0]
+    return edge[edge["end_s"] >= first_s - _EDGE_S]
 
 
 def _misplacement(estimator: Estimator, to_outflow: Floats, leak: Leak) -> Floats:

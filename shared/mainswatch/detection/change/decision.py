@@ -3,198 +3,190 @@
 import numpy as np
 from pydantic import BaseModel
 
-from mainswatch.detection.balance import Balance
-from mainswatch.detection.change.comparison import Comparison, Group, groups_of
-from mainswatch.detection.change.evidence import Cause, Evidence, Explanation
-from mainswatch.detection.estimation.estimator import Fit
-from mainswatch.detection.estimation.history import Records, sound
+from mainswatch.detection.change.comparison import Comparison
+from mainswatch.detection.change.evidence import Evidence
+from mainswatch.detection.change.groups import Group, groups_of
+from mainswatch.detection.change.prefilter import LIMIT_SIGMAS, WINDOWS, Prefilter, Suspect
+from mainswatch.detection.estimation.history import Records
+from mainswatch.detection.estimation.sensitivity import Sensitivity
+from mainswatch.detection.hypotheses import explanations
+from mainswatch.detection.hypotheses.draw import Draw, accept_as_draw
+from mainswatch.detection.hypotheses.hypothesis import SURE, Explanation, Step
+from mainswatch.detection.hypotheses.leak import NewLeak
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
 from mainswatch.detection.signals.health import Health
-from mainswatch.detection.tracking.leaks import Leak
-from mainswatch.detection.tracking.tracker import Tracker
+from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S, Tracker
 
-_HINT, _SURE = 3.0, 10.0
-"""Log odds against "nothing has changed": to look again, and to act."""
-_SURE_OF_BURST = 15.0
-"""Every frame is a chance of a false alarm, and a real burst soon gives more."""
-_SURE_OF_REPAIR, _REPAIR_FRAMES = 20.0, 12
-"""Until it has held so long. Ending an incident late costs little; wrongly, a second crew."""
+_SHORTEST_S, _FEWEST_LATER = 2 * HOUR_S, 2
+"""A hydrant stops within the hour, which can touch three frames. So nothing is judged on fewer than four."""
 _FREAK = 30.0
 _CLEAR = 3.0
 """The lead in log odds over the next cause that is waited for, up to `_PATIENCE_S`."""
 _PATIENCE_S = 12 * HOUR_S
-_REFERENCE_S = 3 * DAY_S
-_FLOW_CAUSES = ("leak", "lost demand", "change of flow")
-_FEWEST_EARLIER = 6
-_REMNANT = 0.25
+_REFERENCE_FRAMES, _FEWEST_EARLIER = 7 * FRAMES_A_DAY, 6
 _SLOW_REFERENCES_DAYS = ((10, 5), (35, 21))
-"""From and to how many days ago. The learned baseline is a third, trusted less as it ages."""
+"""From and to how many days ago. The learning period is a third, trusted less as it ages."""
+_WORTH_WEIGHING_AGAIN, _WORTH_ANOTHER_LOOK = 1.15, 1.3
+"""A change that is undecided, or was dismissed, is weighed again once it has lasted so many times as long."""
 
 
 class Hint(BaseModel):
-    cause: Cause
+    """A change that is not yet decided."""
+
+    cause: str = ""
     since_s: float
-    column: int = 0
-    sign: float = 0.0
+    onset_s: float = 0.0
+    weighed_s: float = 0.0
+    suspect: Suspect | None = None
 
 
 class Memory(BaseModel):
     changed_s: float = 0.0
     """When the last sudden change that was acted on happened."""
-    reviewed_s: float = 0.0
     sudden: Hint | None = None
     slow: Hint | None = None
+    limits: list[float] = [LIMIT_SIGMAS] * len(WINDOWS)
+    dismissed_s: tuple[float, float] = (0.0, 0.0)
+    """The start and the end of the last stretch that held no lasting change."""
+    dismissed_box_s: tuple[float, float] = (0.0, 0.0)
 
 
 class ChangeMonitor:
-    def __init__(self, tracker: Tracker, health: Health, balance: Balance, memory: Memory) -> None:
-        self.tracker, self._health, self._balance, self.memory = tracker, health, balance, memory
-        self._estimator, self._history = tracker.estimator, tracker.history
+    def __init__(self, tracker: Tracker, health: Health, memory: Memory) -> None:
+        self._tracker, self._health, self._memory = tracker, health, memory
+        self._estimator, self._history, self._known = tracker.estimator, tracker.history, tracker.known
+        self._prefilter = Prefilter(self._estimator, memory.limits)
 
-    def after_frame(self, fit: Fit, now_s: float) -> None:
-        tracker, latest = self.tracker, self._history.records[-1]
-        tracker.screen.add(fit, latest)
-        self._look_for_sudden(now_s)
-        tracker.look_at_young(now_s)
-        if latest["end_s"] - self.memory.reviewed_s >= DAY_S and self.memory.sudden is None:
-            self.memory.reviewed_s = float(latest["end_s"])
-            later = self._history.between(latest["end_s"] - DAY_S)
-            if groups := groups_of(self._estimator, tracker.leaks, later):
-                if self._look_for_slow(later, groups, now_s):
-                    groups = groups_of(self._estimator, tracker.leaks, later)
-                tracker.review(now_s, groups)
-
-    def _look_for_sudden(self, now_s: float) -> None:
-        screen, hint = self.tracker.screen, self.memory.sudden
-        self.memory.sudden = None
-        suspect = screen.suspect() or (hint and (hint.column, hint.sign))
-        if not suspect or (onset_s := screen.onset_s(*suspect)) is None:
+    def look_for_sudden(self, latest: Sensitivity, now_s: float) -> None:
+        memory, records = self._memory, self._history.records
+        hint, memory.sudden = memory.sudden, None
+        fresh = self._prefilter.suspect(records, latest)
+        if not (suspect := fresh or (hint and hint.suspect)):
             return
-        later, earlier = self._history.between(onset_s), self._before(onset_s)
-        found = self._explain(groups_of(self._estimator, self.tracker.leaks, later), earlier)
-        since_s = hint.since_s if hint else now_s
-        if found and self._is_decided(found, now_s - since_s) and self._lasts(found[0], later, earlier):
-            self._act(found[0], later, earlier, now_s, sudden=True)
-        elif found and now_s - since_s <= _PATIENCE_S and (hint is None or self._matters(found[0])):
-            self.memory.sudden = Hint(
-                cause=found[0].cause, since_s=since_s, column=suspect[0], sign=suspect[1]
-            )
+        span = self._prefilter.span(suspect, records, latest, hint.onset_s if hint else np.inf)
+        if span is None or (span.box_s and self._has_passed(span.box_s, now_s)):
+            self._prefilter.dismiss(suspect)
+            return
+        later, end_s = self._history.between(span.onset_s), float(records["end_s"][-1])
+        same = hint and abs(hint.onset_s - span.onset_s) <= max(end_s - hint.onset_s, 0.0) / 2
+        waiting = Hint(since_s=now_s, onset_s=span.onset_s, suspect=suspect)
+        if hint and same:
+            waiting.since_s, waiting.weighed_s = hint.since_s, hint.weighed_s
+        first_s, last_s = memory.dismissed_s
+        if abs(span.onset_s - first_s) <= FRAME_S and end_s - first_s < _WORTH_ANOTHER_LOOK * (
+            last_s - first_s
+        ):
+            self._prefilter.dismiss(suspect)
+        elif end_s - span.onset_s < _SHORTEST_S or len(later) < _FEWEST_LATER:
+            memory.sudden = waiting if fresh or same else None
+        elif end_s - span.onset_s < _WORTH_WEIGHING_AGAIN * (waiting.weighed_s - span.onset_s):
+            memory.sudden = waiting
+        elif not self._weigh(later, waiting, now_s):
+            memory.dismissed_s = span.onset_s, end_s
+            self._prefilter.dismiss(suspect)
+
+    def _weigh(self, later: Records, waiting: Hint, now_s: float) -> bool:
+        """Act on a sudden change, or go on waiting. Return False if there is nothing to wait for."""
+        step = self._step(later, self._before(waiting.onset_s), now_s, sudden=True)
+        if not (step and (found := explanations(step.evidence))):
+            return False
+        waited_s = now_s - waiting.since_s
+        if _is_decided(found, step, waited_s) and self._lasts(found[0], step):
+            self._act(found[0], step)
+        elif waited_s <= _PATIENCE_S + _SHORTEST_S and found[0].hypothesis.matters(found[0], step.evidence):
+            waiting.weighed_s, self._memory.sudden = float(later["end_s"][-1]), waiting
         else:
-            screen.dismiss()
+            return False
+        return True
+
+    def _has_passed(self, box_s: tuple[float, float], now_s: float) -> bool:
+        """Weigh frames that moved and came back. Return False if they may be part of a change that lasts."""
+        short = box_s[1] - box_s[0] < _SHORTEST_S
+        if (
+            np.abs(np.subtract(box_s, self._memory.dismissed_box_s)).max() <= FRAME_S
+            or box_s[1] - box_s[0] > LONGEST_DRAW_S
+        ):
+            return short
+        self._memory.dismissed_box_s = box_s
+        later = self._history.between(*box_s)
+        step = self._step(later, self._before(box_s[0]), now_s, sudden=True)
+        found = explanations(step.evidence) if step else []
+        if not (step and found and found[0].log_odds > SURE):
+            return True
+        best = found[0]
+        if isinstance(best.hypothesis, Draw):
+            best.hypothesis.accept(best, step)
+        elif type(best.hypothesis) is NewLeak and best.hypothesis.matters(best, step.evidence):
+            accept_as_draw(best, step)
+        elif not short:  # a closure's effect, too, fades at night
+            return False
+        self._history.between(box_s[0] - FRAME_S * short, box_s[1] + FRAME_S * short)["weight"] = 0.0
+        return True
 
     def _before(self, onset_s: float) -> Records:
-        """Return the frames to compare with: since the last change, if those are enough."""
-        until_s = onset_s - FRAME_S  # the change may have begun late in the frame before
-        earlier = self._history.between(max(self.memory.changed_s + FRAME_S, until_s - _REFERENCE_S), until_s)
-        if np.count_nonzero(earlier["weight"]) < _FEWEST_EARLIER:
-            earlier = self._history.between(-np.inf, until_s)
-            earlier = earlier[earlier["weight"] > 0][-_REFERENCE_S // FRAME_S :]
-        return earlier
+        # The change may have begun late in the frame before.
+        earlier = self._history.between(-np.inf, onset_s - FRAME_S)[-2 * _REFERENCE_FRAMES :]
+        return earlier[earlier["weight"] > 0][-_REFERENCE_FRAMES:]
 
-    def _lasts(self, best: Explanation, later: Records, earlier: Records) -> bool:
-        """A flushed hydrant comes and goes, and the smaller a draw the likelier that it is a customer's."""
-        if best.cause == "repair" and best.log_odds < _SURE_OF_REPAIR and len(later) < _REPAIR_FRAMES:
+    def _lasts(self, best: Explanation, step: Step) -> bool:
+        """Say whether the later half of the frames shows the same cause."""
+        later = step.later
+        if (later["misfit"][-1] > _FREAK * np.maximum(later["misfit"][-2], 1.0)).any():
             return False
-        if best.cause in _FLOW_CAUSES:
-            if best.log_odds < _SURE_OF_BURST:
-                return False
-            needed_s = DAY_S * (self._estimator.least_flow_m3s / best.flow_m3s) ** 2
-            if later["end_s"][-1] - later["end_s"][0] + FRAME_S < needed_s:
-                return False
-        if len(later) < 2 or (later["misfit"][-1] > _FREAK * np.maximum(later["misfit"][-2], 1.0)).any():
+        half = self._step(later[len(later) // 2 :], step.earlier, step.now_s, sudden=True)
+        if half is None:
             return False
-        lately = groups_of(self._estimator, self.tracker.leaks, later[len(later) // 2 :])
-        return any(found.cause == best.cause for found in self._explain(lately, earlier))
+        return any(each.log_odds > SURE / 4 for each in best.hypothesis.explain(half.evidence))
 
-    def _look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> bool:
+    def look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> bool:
         """Return whether a change was found and acted on."""
-        if now_s - self.memory.changed_s < DAY_S:
+        if now_s - self._memory.changed_s < DAY_S:
             return False
-        hint, self.memory.slow = self.memory.slow, None
-        references: list[Records | None] = [None]
+        hint, self._memory.slow = self._memory.slow, None
+        references = [self._history.reference[self._history.reference["end_s"] < later["end_s"][0]]]
         for from_days, to_days in _SLOW_REFERENCES_DAYS:
             earlier = self._history.between(now_s - from_days * DAY_S, now_s - to_days * DAY_S)
             references += [earlier] if np.count_nonzero(earlier["weight"]) >= FRAMES_A_DAY / 2 else []
         if hint is None:  # slow changes can wait, so the references take turns until one sees something
             references = [references[int(now_s // DAY_S) % len(references)]]
-        trials = [(found, earlier) for earlier in references if (found := self._explain(groups, earlier))]
+        steps = [step for earlier in references if (step := self._step(later, earlier, now_s, False, groups))]
+        trials = [(found, step) for step in steps if (found := explanations(step.evidence))]
         if not trials:
             return False
-        found, reference = max(trials, key=lambda trial: trial[0][0].log_odds)
+        found, step = max(trials, key=lambda trial: trial[0][0].log_odds)
+        cause = type(found[0].hypothesis).__name__
         # A day's wait here counts for as much as three hours' does after a sudden change.
-        if hint and hint.cause == found[0].cause and self._is_decided(found, (now_s - hint.since_s) / 8):
-            self._act(found[0], later, reference, now_s, sudden=False)
+        if hint and hint.cause == cause and _is_decided(found, step, (now_s - hint.since_s) / 8):
+            self._act(found[0], step)
             return True
-        self.memory.slow = Hint(cause=found[0].cause, since_s=hint.since_s if hint else now_s)
+        self._memory.slow = Hint(cause=cause, since_s=hint.since_s if hint else now_s)
         return False
 
-    def _explain(self, groups: list[Group], earlier: Records | None) -> list[Explanation]:
-        if not groups or (earlier is not None and not earlier["weight"].any()):
-            return []
-        comparison = Comparison(self._estimator, self.tracker.leaks, groups, earlier)
-        return Evidence(comparison).explanations(self.tracker.leaks, _HINT) if len(comparison.change) else []
+    def _step(
+        self, later: Records, earlier: Records, now_s: float, sudden: bool, groups: list[Group] | None = None
+    ) -> Step | None:
+        groups = groups or groups_of(self._estimator, self._known, later)
+        if not groups or np.count_nonzero(earlier["weight"]) < _FEWEST_EARLIER:
+            return None
+        comparison = Comparison(self._estimator, self._known, groups, earlier, sudden)
+        if not comparison.share.any():
+            return None
+        return Step(self._tracker, self._health, Evidence(comparison), later, earlier, now_s)
 
-    def _matters(self, best: Explanation) -> bool:
-        large = best.cause not in _FLOW_CAUSES or abs(best.flow_m3s) >= self._estimator.least_flow_m3s
-        return large and best.log_odds > _SURE
-
-    def _is_decided(self, found: list[Explanation], waited_s: float) -> bool:
-        best = found[0]
-        same = ("lost demand", "change of flow") if best.cause == "repair" else ()
-        lead = min(
-            (best.log_odds - other.log_odds for other in found[1:] if other.cause not in same), default=np.inf
-        )
-        return self._matters(best) and ((lead > _CLEAR and best.explains_all) or waited_s >= _PATIENCE_S)
-
-    def _act(
-        self, best: Explanation, later: Records, earlier: Records | None, now_s: float, sudden: bool
-    ) -> None:
-        tracker, onset_s = self.tracker, float(later["end_s"][0]) - FRAME_S
-        if best.cause == "sensor":
-            self._leave_out(best.index, later, earlier)
-            return
-        if sudden:
-            self.memory.changed_s = onset_s
-            self._history.between(onset_s - FRAME_S, onset_s)["weight"] = 0.0
-        if best.cause in ("leak", "lost demand"):
-            tracker.open(now_s, onset_s, earlier, best.index, best.flow_m3s, sudden)
-            return
-        leak = tracker.leaks[best.index]
-        flow_m3s = leak.mean_flow_m3s(later["end_s"]) + best.flow_m3s
-        mended = best.cause == "repair" or flow_m3s / leak.flow_m3s < _REMNANT
-        if mended and not (leak.growing and (flow_m3s := self._remnant_m3s(leak, later, earlier))):
-            tracker.end(leak, onset_s, now_s)
-        else:
-            leak.growing |= not sudden
-            if mended:
-                leak.first_flow_m3s = 2 * flow_m3s  # so that it soon counts as faint, unless it holds up
-            tracker.redraw(leak, onset_s, leak.pipe, flow_m3s)
-
-    def _remnant_m3s(self, leak: Leak, later: Records, earlier: Records | None) -> float:
-        """What passed for one leak's growth may have been a second beside it, and only one was mended."""
-        leaks, lately = self.tracker.leaks, later[len(later) // 2 :]
-        for found in self._explain(groups_of(self._estimator, leaks, lately), earlier):
-            if found.cause == "change of flow" and leaks[found.index] is leak:
-                left_m3s = leak.mean_flow_m3s(lately["end_s"]) + found.flow_m3s
-                if left_m3s > max(_REMNANT * leak.flow_m3s, 3 * self._estimator.least_flow_m3s):
-                    return left_m3s
-        return 0.0
-
-    def _leave_out(self, sensor: int, later: Records, earlier: Records | None) -> None:
-        channels, onset_s = self._estimator.channels.of_sensor(sensor), float(later["end_s"][0]) - FRAME_S
-        normal, sound_s = 0.0, onset_s
-        if earlier is not None:
-            normal, sound_s = _usual_residual(earlier, sensor), float(earlier["end_s"][-1])
-            if abs(_usual_residual(later, sensor)) < abs(normal) / 2:  # it is back at its baseline
-                self._history.between(earlier["end_s"][0] - FRAME_S, sound_s)["used"][:, channels] = False
-                self.tracker.refit(onset_s)
-                return
-        self._health.suspect(sensor, onset_s, normal)
-        self._history.between(sound_s)["used"][:, channels] = False
-        self.tracker.refit(onset_s)
+    def _act(self, best: Explanation, step: Step) -> None:
+        if step.sudden and best.hypothesis.changes_the_network:
+            self._memory.changed_s = step.onset_s
+            self._history.between(step.onset_s - FRAME_S, step.onset_s + FRAME_S)["weight"] = 0.0
+        best.hypothesis.accept(best, step)
+        self._memory.limits[:] = [LIMIT_SIGMAS] * len(WINDOWS)
 
 
-def _usual_residual(records: Records, channel: int) -> float:
-    records = sound(records)
-    residuals = records["residual"][records["used"][:, channel], channel]
-    return float(np.median(residuals)) if len(residuals) else 0.0
+def _is_decided(found: list[Explanation], step: Step, waited_s: float) -> bool:
+    best, hypothesis = found[0], found[0].hypothesis
+    rivals = [each for each in found[1:] if not (hypothesis.is_an_end and each.hypothesis.is_last_resort)]
+    is_clear = best.explains_all and all(best.log_odds - each.log_odds > _CLEAR for each in rivals)
+    return (
+        hypothesis.matters(best, step.evidence)
+        and hypothesis.has_lasted(best, step)
+        and (is_clear or waited_s >= _PATIENCE_S)
+    )

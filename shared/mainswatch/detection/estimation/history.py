@@ -1,23 +1,24 @@
-"""The recent frames, as the estimator explained them."""
+"""The frames of the learning period and of the last weeks, as the estimator explained them."""
 
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mainswatch.arrays import Floats, Mask
+from mainswatch.arrays import Mask
+from mainswatch.detection.estimation.unknowns import Inputs
 from mainswatch.detection.settings import FRAMES_A_DAY
-from mainswatch.hydraulics.state import Conditions
 
 Records: TypeAlias = NDArray[np.void]
-_KEPT = 42 * FRAMES_A_DAY
+_KEPT, _DROPPED = 42 * FRAMES_A_DAY, 7 * FRAMES_A_DAY
 _FREAK, _WILD, _MANY = 5.0, 100.0, 12
 
 
-def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.dtype[np.void]:
+def record_type(channels: int, patterns: int, tanks: int, switches: int, unknowns: int) -> np.dtype[np.void]:
     return np.dtype(
         [
             ("end_s", "f8"),
+            ("local_s", "f8"),
             ("weight", "f8"),  # the share of the frame's slots that were used; 0 keeps it out of comparisons
             ("misfit", "f8", (2,)),  # plain and capped
             ("measured", "f8", (channels,)),
@@ -27,16 +28,15 @@ def record_type(channels: int, patterns: int, tanks: int, switches: int) -> np.d
             ("level_m", "f8", (tanks,)),
             ("rising_m_s", "f8", (tanks,)),
             ("settings", "f8", (switches,)),
-            ("factor", "f8"),
-            ("surge", "f8"),  # the demand factor, less its habit
-            ("demand_m3s", "f8"),
+            ("values", "f8", (unknowns,)),
+            ("anomaly", "f8", (unknowns,)),  # the values less their usual ones
+            ("usual_demand_m3s", "f8"),
         ]
     )
 
 
-def conditions_of(record: np.void, leaks_m3s: Floats | None = None) -> Conditions:
-    patterns, level_m, settings = (record[name].copy() for name in ("patterns", "level_m", "settings"))
-    return Conditions(patterns, level_m, settings, float(record["factor"]), leaks_m3s)
+def inputs_of(record: np.void) -> Inputs:
+    return Inputs(record["patterns"].copy(), record["settings"].copy(), record["values"].copy())
 
 
 def sound(records: Records) -> Records:
@@ -53,22 +53,30 @@ def sound(records: Records) -> Records:
 
 
 class History:
-    """Holds six weeks of frames and forgets the rest. What it returns are views, which can be written."""
+    """Keeps its first `learned` frames for good, and six weeks more. It returns views, which can be written."""
 
-    def __init__(self, records: Records) -> None:
-        records = records[-_KEPT:]
-        self._buffer = np.zeros(_KEPT + 7 * FRAMES_A_DAY, records.dtype)
+    def __init__(self, records: Records, learned: int) -> None:
+        self._buffer = np.zeros(max(learned + _KEPT + _DROPPED, len(records)), records.dtype)
         self._buffer[: len(records)] = records
-        self._count = len(records)
+        self._count, self.learned = len(records), learned
 
     @property
     def records(self) -> Records:
+        return self._buffer[: self._count]
+
+    @property
+    def reference(self) -> Records:
+        """The learning period."""
+        return self._buffer[: self.learned]
+
+    @property
+    def recent(self) -> Records:
         return self._buffer[max(self._count - _KEPT, 0) : self._count]
 
     def append(self, record: np.void) -> None:
         if self._count == len(self._buffer):
-            self._buffer[:_KEPT] = self.records.copy()
-            self._count = _KEPT
+            self._buffer[self.learned : self.learned + _KEPT] = self.recent.copy()
+            self._count = self.learned + _KEPT
         self._buffer[self._count] = record
         self._count += 1
 

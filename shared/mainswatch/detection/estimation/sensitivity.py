@@ -1,4 +1,4 @@
-"""The estimator's linear behaviour around one state, and a bank of such states."""
+"""The model's linear behaviour around one state, and a cache of such states."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -6,18 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.estimation.unknowns import Unknowns
 from mainswatch.detection.signals.channels import Channels
-from mainswatch.detection.training.baseline import Baseline, over_span
+from mainswatch.detection.training.baseline import Baseline
+from mainswatch.detection.training.noise import SCALES, Noise
 from mainswatch.hydraulics import Linearisation, Solver
 from mainswatch.hydraulics.state import State
 
-_FACTOR_DOUBT, _LEVEL_DOUBT_M = 0.2, 0.2
-"""How far from the expected a frame's demand factor and tank levels are taken to lie, before it is read."""
 _LEVEL_PLAY_M, _METER_PLAY = 0.2, 0.03
-_DOUBT_IN_A_STEP = 0.05
+_FREE = 5.0
+"""Widens an unknown's standard deviation until a change in it says nothing."""
+_MODEL_ERROR_IN_A_STEP = 0.05
 _NEAR = 0.12
 _MASKS_KEPT = 6
-_BANK_SIZE, _BANK_BYTES = 96, 200e6
+_CACHE_SIZE, _CACHE_BYTES = 96, 200e6
+_IN_ONE_FRAME = np.ones(len(SCALES))
 
 
 class Sensitivity:
@@ -25,42 +28,52 @@ class Sensitivity:
         self,
         solver: Solver,
         channels: Channels,
+        unknowns: Unknowns,
         baseline: Baseline,
         state: State,
         towards: State | None = None,
     ) -> None:
         self.state, self._baseline, self._channels, self._solver = state, baseline, channels, solver
-        self.linear = Linearisation(solver, state, towards)
+        self._unknowns = unknowns
+        self.linear = Linearisation(solver, state, towards, unknowns.holding(state.conditions.settings))
         self.response = self.linear.response(channels.probes)
         self.demand_m3s = solver.demand_m3s(state.conditions)
         by_junction = self.response.to_outflow * self.demand_m3s
         self.demand_spread = by_junction @ by_junction.T
         """The channels' covariance if each junction's demand varied alone, by all of itself."""
-        to_factor = by_junction.sum(axis=1) / state.conditions.demand_factor
-        self.to_unknowns = np.column_stack([to_factor, self.response.to_level])
-        """The response to the demand factor, then to each tank's level."""
-        doubts = [_FACTOR_DOUBT * baseline.usual_factor[0]] + [_LEVEL_DOUBT_M] * len(solver.network.tanks)
-        self.unknown_variance = np.array(doubts) ** 2
-        self.flow_m3s = np.abs(channels.read(state)) * channels.is_flow
+        self.to_unknowns = unknowns.response(self.response, state.conditions.patterns)
+        self.to_zone_factors = unknowns.in_zones(by_junction)
+        self.to_demand_factor = self.to_zone_factors.sum(axis=1)
+        self.unknown_variance = unknowns.std**2
+        self.flow_m3s = np.abs(channels.probes.read(state)) * channels.is_flow
         # A flow that a few centimetres of level would reverse is far from linear, whatever its size.
         touchy = ((_LEVEL_PLAY_M * self.response.to_level) ** 2).sum(axis=1) * channels.is_flow
         self.size = self.demand_spread.diagonal() + touchy + (_METER_PLAY * self.flow_m3s) ** 2
         """What each channel's scaled variance multiplies."""
-        self.doubt: Floats | float = 0.0
+        self.model_error: Floats | float = 0.0
         """More covariance, while the model is not yet calibrated."""
         self._without: dict[bytes, tuple[Floats, Floats]] = {}
 
-    def own_variance(self, frames: float = 1.0) -> Floats:
-        baseline = self._baseline
-        variance = baseline.steady_variance + baseline.scaled_variance * self.size
-        own: Floats = variance * over_span(baseline.own_decay, frames)
-        return own
+    def to_sources(self, noise: Noise) -> Floats:
+        """Return the response to each source of noise, in the order of `Sources`."""
+        own = np.eye(len(self.size))
+        demands = [self.to_unknowns, self.to_zone_factors, self.to_demand_factor]
+        found = [self.response.to_outflow[:, noise.customers], noise.directions]
+        return np.column_stack([*demands, own, own * np.sqrt(self.size), *found])
 
-    def noise(self, frames: float = 1.0) -> Floats:
-        """Return the covariance of a mean over so many frames."""
-        from_demand = over_span(self._baseline.demand_variance, frames) * self.demand_spread
-        noise: Floats = from_demand + np.diag(self.own_variance(frames)) + self.doubt
-        return noise
+    def covariance(self, shares: Floats, noise: Noise | None = None) -> Floats:
+        """Return the noise of a sum over frames that keeps these shares of each time scale's variance."""
+        noise = noise or self._baseline.noise
+        columns = self.to_sources(noise)
+        covariance: Floats = (columns * (shares @ noise.variance)) @ columns.T
+        return covariance + (shares @ noise.junctions) * self.demand_spread
+
+    @cached_property
+    def to_free(self) -> Floats:
+        """Return columns whose outer product makes any change of the free unknowns count for nothing."""
+        free = self._unknowns.is_free
+        columns: Floats = self.to_unknowns[:, free] * (_FREE * self._unknowns.std[free])
+        return columns
 
     @cached_property
     def unknown_spread(self) -> Floats:
@@ -68,21 +81,40 @@ class Sensitivity:
         return spread
 
     @cached_property
+    def _own_noise(self) -> Floats:
+        """The frame's noise, less what the unknowns' wide standard deviations already cover."""
+        noise = self._baseline.noise
+        variance = noise.variance.copy()
+        variance[:, : len(self._unknowns) + self._unknowns.zones.stop + 1] = 0.0
+        own = Noise(variance, noise.junctions, noise.customers, noise.directions)
+        return self.covariance(_IN_ONE_FRAME, own) + self.model_error
+
+    @cached_property
     def precision(self) -> Floats:
-        return np.linalg.inv(self.noise() + self.unknown_spread)
+        return inverse(self._own_noise + self.unknown_spread)
 
     @cached_property
     def to_patterns(self) -> Floats:
-        at_nodes = self.response.to_outflow * self._solver.demand_factors
-        response: Floats = at_nodes @ self._solver.demands.by_pattern_m3s()
+        factors = self._solver.demand_factors * self._solver.zone_factors(self.state.conditions)
+        response: Floats = (self.response.to_outflow * factors) @ self._solver.demands.by_pattern_m3s()
         return response
+
+    @property
+    def to_resistance(self) -> Floats:
+        """Return the response to a relative change in each pipe's resistance."""
+        pipes = self._solver.network.pipes
+        return self.response.to_loss[:, pipes] * self._solver.losses.in_pipes_m(self.state.flow_m3s[pipes])
+
+    @property
+    def to_closure(self) -> Floats:
+        """Return the response to shutting each pipe, times its `Linearisation.bypassed_share`."""
+        pipes = self._solver.network.pipes
+        return self.response.to_loss[:, pipes] * (self.linear.slopes * self.state.flow_m3s)[pipes]
 
     @cached_property
     def information(self) -> Floats:
         """Return how much a frame tells of an outflow at each node, then of an offset in each channel."""
-        to_outflow = self.response.to_outflow
-        of_nodes = np.einsum("cn,cn->n", to_outflow, self.precision @ to_outflow)
-        return np.concatenate([np.maximum(of_nodes, 0.0), self.precision.diagonal()])
+        return information_in(self.precision, self.response.to_outflow)
 
     def weigh(self, residual: Floats, used: Mask) -> Floats:
         """Return the precision times the residual, as if the channels not used did not exist."""
@@ -99,42 +131,53 @@ class Sensitivity:
         weighed: Floats = (self.precision @ residual - columns @ (rows @ residual)) * used
         return weighed
 
-    @cached_property
-    def passes_for_demand(self) -> Floats:
-        """Return how far each of the same causes would move the estimate of the demand factor."""
-        return self.scores(self.unknown_variance[0] * self.precision @ self.to_unknowns[:, 0])
-
     def scores(self, weighed: Floats) -> Floats:
         """Return the matched filters that `information` belongs to."""
         return np.concatenate([weighed @ self.response.to_outflow, weighed])
 
     def unknowns(self, weighed: Floats) -> Floats:
-        """Return the changes of demand factor and tank levels that best explain a weighed residual."""
+        """Return the changes of the unknowns that best explain a weighed residual."""
         changes: Floats = self.unknown_variance * (weighed @ self.to_unknowns)
         return changes
 
     @cached_property
     def log_variance(self) -> float:
         """Return the log of the pressures' typical variance."""
-        return float(np.log(self.noise().diagonal()[self._channels.is_pressure]).sum()) / len(self._channels)
+        return float(np.log(self._own_noise.diagonal()[self._channels.is_pressure]).sum()) / len(
+            self._channels
+        )
 
     def step_misfit(self, step: Floats, used: Mask) -> float:
-        """Return χ² a channel for a change of residual between frames, in which most of the doubt cancels."""
-        covariance = (self.noise() - (1 - _DOUBT_IN_A_STEP**2) * self.doubt + self.unknown_spread / 4)[
-            np.ix_(used, used)
-        ]
+        """Return χ² a channel for a change of residual between frames, in which most errors cancel."""
+        covariance = (
+            self._own_noise - (1 - _MODEL_ERROR_IN_A_STEP**2) * self.model_error + self.unknown_spread / 4
+        )[np.ix_(used, used)]
         return float(step[used] @ np.linalg.solve(covariance, step[used])) / max(int(used.sum()), 1)
 
     def curvature(self, change: Floats) -> float:
-        """Return a change of the unknowns as χ², leaving out the plain rise of head with level."""
-        shift = np.where(
-            self._channels.is_flow, self.to_unknowns @ change, self.to_unknowns[:, 0] * change[0]
-        )
+        """Return a change of the unknowns as χ², leaving out the plain rise of pressure with a level or a head."""
+        plain = self._unknowns.is_head.copy()
+        plain[self._unknowns.levels] = True
+        through_pipes = self.to_unknowns - self._unknowns.read
+        shift = np.where(self._channels.is_flow, through_pipes @ change, through_pipes @ (change * ~plain))
         return float(shift**2 @ self._inverse_variance)
 
     @cached_property
     def _inverse_variance(self) -> Floats:
-        return 1 / self.noise().diagonal()
+        return 1 / self._own_noise.diagonal()
+
+
+def inverse(covariance: Floats) -> Floats:
+    """Invert a covariance whose rows are in very different units."""
+    scale = 1 / np.sqrt(covariance.diagonal())
+    both = np.outer(scale, scale)
+    inverted: Floats = np.linalg.inv(covariance * both + 1e-12 * np.eye(len(scale))) * both
+    return inverted
+
+
+def information_in(precision: Floats, to_outflow: Floats) -> Floats:
+    of_nodes = np.einsum("cn,cn->n", to_outflow, precision @ to_outflow)
+    return np.concatenate([np.maximum(of_nodes, 0.0), precision.diagonal()])
 
 
 class SensitivityCache:
@@ -142,7 +185,7 @@ class SensitivityCache:
 
     def __init__(self, linearise: Callable[[State], Sensitivity], channels: int, links: int) -> None:
         self._linearise = linearise
-        self._room = int(np.clip(_BANK_BYTES / (16 * links * (channels + 20)), 4, _BANK_SIZE))
+        self._room = int(np.clip(_CACHE_BYTES / (16 * links * (channels + 20)), 4, _CACHE_SIZE))
         self.sensitivities: list[Sensitivity] = []
         self.last_used: list[int] = []
         self._statuses: list[bytes] = []

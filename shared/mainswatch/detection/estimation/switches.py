@@ -36,13 +36,25 @@ class Switches:
             on = np.flatnonzero(column != CLOSED)
             latest = on.searchsorted(np.arange(len(column)), side="right") - 1
             column[:] = column[on[latest]] if len(on) else (1.0 if is_pump[switch] else OPEN)
-        self.metered = np.flatnonzero(np.isin(links, list(channels.meter_of_link)))
-        self.meters = np.array([channels.meter_of_link[link] for link in links[self.metered]], dtype=np.intp)
+        self.scheduled = links[np.array([len(set(column)) > 1 for column in self._when_on.T], dtype=bool)]
+        """The links to which the model gives more than one setting."""
         # A meter beside a stopped pump seldom shows exactly nothing.
         pumped = np.abs(solver.solve(self.initial).flow_m3s[links]) * is_pump
-        self._still_m3s = np.maximum(_STOPPED_SHARE * pumped, np.where(is_pump, 20, 1) * _STILL_M3S)[
-            self.metered
-        ]
+        still_m3s = np.maximum(_STOPPED_SHARE * pumped, np.where(is_pump, 20, 1) * _STILL_M3S)
+        place = {link: switch for switch, link in enumerate(links.tolist())}
+        flows, settings, statuses = (
+            [(place[link], sensor) for link, sensor in of_link.items() if link in place]
+            for of_link in (channels.meter_of_link, channels.setting_of_link, channels.status_of_link)
+        )
+        self._told = np.array(settings, dtype=np.intp).reshape(-1, 2).T
+        speeds = [(switch, sensor) for switch, sensor in settings if is_pump[switch]]
+        # Where several sensors speak for one switch, the later ones overrule the earlier.
+        self.metered, self.meters = np.array(flows + speeds + statuses, dtype=np.intp).reshape(-1, 2).T
+        self._still = np.array(
+            [still_m3s[switch] for switch, _ in flows]
+            + [_STOPPED_SHARE] * len(speeds)
+            + [0.5] * len(statuses)
+        )
         self._links, self._ends, self._tank_nodes = links, network.link_ends[links], network.tanks
         at_ends = self._ends[:, :, None] == network.tanks
         self._at_tank, self._into_tank = at_ends.any(axis=1), at_ends[:, 1].astype(int) - at_ends[:, 0]
@@ -50,25 +62,29 @@ class Switches:
         controlled = project.link_values(LinkValue.IN_CONTROL)[links] > 0
         self._at_will = controlled | is_pump | (project.link_values(LinkValue.INITIAL_STATUS)[links] == 0)
         """The others are pipes that only a full or empty tank shuts."""
-        self.any_unmetered = len(self.metered) < len(links)
+        self.any_unmetered = len(set(self.metered)) < len(links)
 
-    def settings(self, on: Mask, model_time_s: float) -> Floats:
-        return np.where(on, self._when_on[int(model_time_s // FRAME_S) % len(self._when_on)], CLOSED)
+    def settings(self, on: Mask, model_time_s: float, measured: Floats) -> Floats:
+        """Take each setting from its sensor if it has one, or else from the model's schedule."""
+        settings = self._when_on[int(model_time_s // FRAME_S) % len(self._when_on)].copy()
+        switches, sensors = self._told
+        settings[switches] = np.where(measured[sensors] > 0, measured[sensors], settings[switches])
+        return np.where(on, settings, CLOSED)
 
     def spoken_for(self, used: Mask) -> Indices:
         """Return the switches whose meters are among the channels used."""
-        return self.metered[used[self.meters]]
+        return np.unique(self.metered[used[self.meters]])
 
     def steps_of_glitches(self, usual_step: Floats) -> Floats:
         """A meter on a switch jumps by right, as its link opens or shuts."""
         step = usual_step.copy()
-        step[self.meters] = np.inf
+        step[self.meters] = step[self._told[1]] = np.inf
         return step
 
     def shown(self, slots: Floats, before: Mask) -> tuple[Mask, Mask]:
         """Return which switches are on, and the slots that belong to that state."""
         flows = slots[:, self.meters]
-        runs, stops = np.abs(flows) > self._still_m3s, np.abs(flows) <= self._still_m3s
+        runs, stops = np.abs(flows) > self._still, np.abs(flows) <= self._still
         on = before.copy()
         if (runs.all(axis=0) | stops.all(axis=0)).all():  # nearly every frame
             on[self.metered] = runs[0]
@@ -78,7 +94,8 @@ class Switches:
         support = ~clashes @ heard + np.arange(len(slots)) / 100
         kept = ~clashes[np.argmax(np.where(heard == heard.max(), support, -1))]
         running, stopped = runs[kept].sum(axis=0), stops[kept].sum(axis=0)
-        on[self.metered] = np.where(running + stopped > 0, running >= stopped, before[self.metered])
+        spoke = running + stopped > 0
+        on[self.metered[spoke]] = (running >= stopped)[spoke]
         return on, kept
 
     def shut_by_tanks(self, level_m: Floats, used: Mask) -> Mask:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.settings import FRAME_S, SLOT_S, SLOTS
+from mainswatch.detection.signals.channels import Channels
 from mainswatch.network import Readings
 
 _SPIKE = 10.0
@@ -68,6 +69,29 @@ def usual_steps(slots: Floats) -> Floats:
         if np.count_nonzero(moves) >= SLOTS:
             steps[sensor] = np.quantile(moves[moves > 0], 0.7)
     return steps
+
+
+def resolution_of(values: Floats, channels: Channels) -> tuple[Floats, Floats]:
+    """Return the step in which each column's values come, and how much they keep to one step, from 0 to 1."""
+    resolution, stepped = channels.finest.copy(), np.zeros(len(channels))
+    for channel, sensor in enumerate(channels.sensors):
+        series = np.round(values[~np.isnan(values[:, channel]), channel] / channels.finest[channel], 2)
+        # A meter that shows nothing while its link is shut is not coarse for that.
+        series = series[series != 0] * channels.finest[channel]
+        if len(series) < 2:
+            continue
+        levels, counts = np.unique(series, return_counts=True)
+        common = levels[counts >= 0.1 * counts.max()]
+        if len(common) > 1:
+            step = float(np.median(np.diff(common)))
+        else:  # all that is left to go by is whether the value is a whole number in its own unit
+            shown = (common[0] - sensor.offset) / sensor.scale
+            step = abs(sensor.scale) * (
+                1.0 if abs(shown - round(shown)) < 1e-3 and channels.is_pressure[channel] else 0.1
+            )
+        resolution[channel] = max(step, channels.finest[channel])
+        stepped[channel] = float((np.diff(series) == 0).mean()) ** 2 * channels.is_pressure[channel]
+    return resolution, stepped
 
 
 def without_spikes(slots: Floats, usual_step: Floats) -> Floats:

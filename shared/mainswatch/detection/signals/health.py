@@ -8,19 +8,22 @@ from pydantic import BaseModel
 from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.estimation.history import History, Records
-from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
+from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S, SLOTS
 from mainswatch.detection.signals.frames import Frame, without_spikes
 from mainswatch.events.base import instant
 from mainswatch.events.findings import FaultKind, SensorHealth
 
 _SILENT_S, _SILENT_INTERVALS = 6 * HOUR_S, 4
+_ON_CHANGE_SILENT_S, _FEWEST_TO_TELL = DAY_S, 8
+_NOISY, _STILL_SHARE = 0.25, 0.2
+"""A sensor that repeats less often than this is noisy. A meter under this share of the least flow stands."""
 _WILD_S = HOUR_S
 _STUCK_READINGS, _STUCK_LEVEL_M = 12, 0.1
 _OBSERVE_S = 6 * HOUR_S
 """How long a suspect is watched before it is named, and a named one must behave before it is taken back."""
 _STEADY_S = 7 * DAY_S
 """A sensor that has only been off by a constant for this long is zeroed anew."""
-_WORTH_NAMING_M, _WORTH_NAMING_SHARE = 0.1, 0.03
+_WORTH_NAMING_M, _WORTH_NAMING_STEPS, _WORTH_NAMING_SHARE = 0.1, 3.0, 0.03
 
 
 class Fault(BaseModel):
@@ -45,8 +48,19 @@ class Vitals:
     run_since_s: float = 0.0
     readings: int = 0
     repeats: int = 0
+    longest_run: int = 0
+    """Of those that ended without being called stuck."""
+    longest_gap_s: float = 0.0
+    least_step: float | None = None
+    least_steps: int = 0
+    """How many of its steps were about as small as `least_step`."""
     learning: bool = True
     fault: Fault | None = None
+
+    @property
+    def is_on_change(self) -> bool:
+        """Whether it reports only when its value moves. It then never repeats, and mostly moves by one step."""
+        return self.readings >= _FEWEST_TO_TELL and 10 * self.repeats < self.readings < 2 * self.least_steps
 
 
 class Health:
@@ -72,6 +86,7 @@ class Health:
         """Look for what shows in the readings alone, and return the frame without glitches."""
         self._now_s, slots = frame.newest_s, frame.slots
         is_pressure = self._estimator.channels.is_pressure[: len(self._sensors)]
+        is_input = self._estimator.channels.is_input.tolist()
         wild = (slots < self._low) | (slots > self._high) | (is_pressure & (slots == 0))
         sane = np.where(wild, np.nan, slots)
         columns = zip(self._sensors, sane.T.tolist(), wild.any(axis=0).tolist(), strict=True)
@@ -79,10 +94,21 @@ class Health:
             if sensor.id not in self.vitals:
                 self.vitals[sensor.id] = Vitals(first_s=frame.end_s, heard_s=frame.end_s, sane_s=frame.end_s)
             vitals = self.vitals[sensor.id]
-            if not _count_readings(vitals, column, frame.end_s):
+            held = vitals.value if vitals.is_on_change or is_input[index] else None
+            heard = _count_readings(vitals, column, frame.end_s)
+            if not heard:
                 self._miss(index, any_wild, frame.end_s)
-            elif vitals.fault or vitals.run >= _STUCK_READINGS:
-                self._listen(index, history)
+            if (held is not None or is_input[index]) and not vitals.fault:
+                sane[:, index] = _held(held, column)
+                vitals.run += SLOTS * (not heard)
+            if (
+                (heard or held is not None)
+                and not is_input[index]
+                and (vitals.fault or vitals.run >= _STUCK_READINGS)
+            ):
+                self._listen(index, history, heard)
+            elif heard and vitals.fault:
+                self._take_back(index)
         usual_step = self._estimator.switches.steps_of_glitches(
             self._estimator.baseline.usual_step[: len(self._sensors)]
         )
@@ -95,35 +121,45 @@ class Health:
             vitals.heard_s = end_s
             if end_s - vitals.sane_s >= max(_WILD_S, 2 * usual_s):
                 self._name_fault(sensor, "out_of_range")
-        elif end_s - vitals.heard_s >= max(_SILENT_S, _SILENT_INTERVALS * usual_s):
+        elif end_s - vitals.heard_s >= self._patience_s(sensor, usual_s):
             self._name_fault(sensor, "silent")
 
-    def _listen(self, sensor: int, history: History) -> None:
+    def _patience_s(self, sensor: int, usual_s: float) -> float:
         vitals = self[sensor]
-        frozen = vitals.run >= _STUCK_READINGS and vitals.value != 0  # a stopped pump's meter rightly shows 0
+        if vitals.readings and not vitals.repeats and self._estimator.channels.is_input[sensor]:
+            return np.inf  # a valve may rightly stay as it is for years
+        if vitals.is_on_change or (0 < vitals.readings < _FEWEST_TO_TELL and not vitals.repeats):
+            return max(_ON_CHANGE_SILENT_S, 2 * vitals.longest_gap_s, _SILENT_INTERVALS * usual_s)
+        return max(_SILENT_S, _SILENT_INTERVALS * usual_s)
+
+    def _listen(self, sensor: int, history: History, heard: bool) -> None:
+        vitals, estimator = self[sensor], self._estimator
+        # A meter beside a stopped pump or in a shut link rightly stands, and not always at exactly 0.
+        still = _STILL_SHARE * estimator.least_flow_m3s if estimator.channels.is_flow[sensor] else 0.0
+        frozen = vitals.run >= _STUCK_READINGS and abs(vitals.value or 0.0) > still
         kind = vitals.fault.kind if vitals.fault else None
-        if kind in ("silent", "out_of_range") or (kind == "stuck" and not frozen):
+        if heard and (kind in ("silent", "out_of_range") or (kind == "stuck" and not frozen)):
             self._take_back(sensor)
-        elif frozen and self._is_stuck(sensor, history):
-            own = self._estimator.channels.of_sensor(sensor)
+        elif frozen and kind not in ("stuck", "silent") and self._is_stuck(sensor, history):
+            own = estimator.channels.of_sensor(sensor)
             history.between(vitals.run_since_s - FRAME_S)["used"][:, own] = False
             self._name_fault(sensor, "stuck")
 
     def _is_stuck(self, sensor: int, history: History) -> bool:
         """A constant reading is a fault if the sensor is a noisy one, or the value should have moved."""
         vitals, baseline = self[sensor], self._estimator.baseline
-        if vitals.fault and vitals.fault.kind == "stuck":
-            return False
-        repeating = (vitals.repeats + 1) / (vitals.readings + 2)
-        noisy = repeating < 0.6 and vitals.readings > 10 * _STUCK_READINGS and repeating**vitals.run < 1e-9
+        noisy = (
+            vitals.repeats < _NOISY * vitals.readings > 10 * _NOISY * _STUCK_READINGS
+            and not vitals.is_on_change
+        )
         records = history.between(max(vitals.run_since_s, self._now_s - DAY_S))
-        if self._sensors[sensor].kind == "level":
-            return self._unseen_rise_m(sensor, records) > (_STUCK_LEVEL_M if noisy else 4 * _STUCK_LEVEL_M)
-        if noisy:
+        step = max(baseline.resolution[sensor], vitals.least_step or 0.0)
+        if sensor in self._estimator.channels.gauges:
+            return self._unseen_rise_m(sensor, records) > max(_STUCK_LEVEL_M * (1 if noisy else 4), 3 * step)
+        if noisy and vitals.run > 3 * vitals.longest_run:
             return True
         expected = (records["measured"] - records["residual"])[:, sensor]
         expected = expected[~np.isnan(expected)]
-        step = baseline.usual_step[sensor] if np.isfinite(baseline.usual_step[sensor]) else 0.0
         return len(expected) > 1 and bool(np.ptp(expected) > 3 * max(baseline.threshold[sensor], step))
 
     def _unseen_rise_m(self, gauge: int, records: Records) -> float:
@@ -160,7 +196,9 @@ class Health:
         if np.isnan(latest):
             return
         fault.worst = max(fault.worst, abs(latest))
-        worth_naming = max(threshold, _WORTH_NAMING_M)
+        worth_naming = max(
+            threshold, _WORTH_NAMING_M, _WORTH_NAMING_STEPS * self._estimator.baseline.resolution[sensor]
+        )
         if self._estimator.channels.is_flow[sensor]:
             usual = np.nanmean(np.abs(history.between(now_s - DAY_S)["measured"][:, sensor]))
             worth_naming = max(threshold, _WORTH_NAMING_SHARE * float(usual))
@@ -214,15 +252,29 @@ class Health:
             )
 
 
+def _held(before: float | None, values: list[float]) -> list[float]:
+    """Give each empty slot the last value."""
+    last = np.nan if before is None else before
+    return [last := value if value == value else last for value in values]
+
+
 def _count_readings(vitals: Vitals, values: list[float], end_s: float) -> bool:
-    """Count a frame's readings and their repeats, and return whether there was any."""
+    """Count a frame's readings, their repeats and their steps, and return whether there was any."""
     last, run, heard, changes, repeats = vitals.value, vitals.run, False, 0, 0
     for value in values:
         if value == last:
             run, heard = run + 1, True
             repeats += run < _STUCK_READINGS
         elif value == value:
+            if last is not None:
+                step, least = abs(value - last), vitals.least_step or np.inf
+                vitals.least_steps = (step < 1.5 * least) + vitals.least_steps * (step > least / 1.5)
+                vitals.least_step = min(step, least)
+            if run > vitals.longest_run and not vitals.fault:
+                vitals.longest_run = run
             last, run, heard, changes = value, 1, True, changes + 1
+    if heard and not vitals.fault:
+        vitals.longest_gap_s = max(vitals.longest_gap_s, end_s - vitals.heard_s)
     if changes:
         vitals.run_since_s = end_s
     if heard:
@@ -236,7 +288,7 @@ def _possible_range(estimator: Estimator) -> tuple[Floats, Floats]:
     """Return bounds so wide that no leak, surge or error of the model reaches them."""
     channels, sensors = estimator.channels, len(estimator.channels.sensors)
     state = estimator.solver.solve(estimator.switches.initial)
-    modelled = np.nan_to_num(channels.read(state))
+    modelled = np.nan_to_num(channels.probes.read(state))
     most_m3s = 20 * max(float(np.abs(np.nan_to_num(state.flow_m3s)).max()), estimator.mean_demand_m3s, 0.01)
     low = np.where(channels.is_flow, -most_m3s, np.minimum(modelled, 0.0) - 11.0)
     high = np.where(channels.is_flow, most_m3s, 2 * np.maximum(modelled, 0.0) + 100.0)
@@ -244,4 +296,5 @@ def _possible_range(estimator: Estimator) -> tuple[Floats, Floats]:
         -2.0,
         1.5 * estimator.solver.tanks.max_level_m[channels.gauged_tanks] + 2,
     )
+    low[channels.is_input], high[channels.is_input] = -np.inf, np.inf
     return low[:sensors], high[:sensors]

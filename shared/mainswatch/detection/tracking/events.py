@@ -2,55 +2,59 @@
 
 import numpy as np
 
-from mainswatch.arrays import Floats
-from mainswatch.detection.change.comparison import Comparison
-from mainswatch.detection.change.evidence import POOR_FIT, Scan
+from mainswatch.detection.change.evidence import POOR_FIT, Evidence
+from mainswatch.detection.change.leak_scan import Scan
 from mainswatch.detection.settings import M3H
-from mainswatch.detection.signals.channels import Channels
 from mainswatch.detection.tracking.leaks import Leak
-from mainswatch.detection.training.baseline import THRESHOLD_FRAMES, over_span
+from mainswatch.detection.training.baseline import THRESHOLD_FRAMES
 from mainswatch.events.base import instant
 from mainswatch.events.findings import Anomaly, PipeFit, SensorChange
 from mainswatch.hydraulics import at_pipes
+from mainswatch.identification.signatures import fault_matrix
 
 _RULED_OUT = 1e-6
 _MOST_FITS, _NEAREST = 3000, 20
 _FEWEST_TO_LOCATE = 3
-
-
-def shown(channels: Channels, sensor: int, value: float) -> float:
-    """Convert to the events' units, m or m³/h."""
-    return round(float(value / M3H if channels.is_flow[sensor] else value), 3)
+_AVERAGING = 0.3
+"""A mean over more frames strays less, by about this power of their number."""
 
 
 def describe(
-    name: str, now_s: float, leak: Leak, comparison: Comparison, scan: Scan, settled: bool
+    name: str, now_s: float, leak: Leak, evidence: Evidence, scan: Scan, settled: bool, doubt: str
 ) -> Anomaly:
-    estimator, channels = comparison.estimator, comparison.estimator.channels
-    sensors = np.unique(comparison.channel[comparison.channel < len(channels.sensors)])
-    frames = np.array([len(group.records) for group in comparison.groups])
-    averaging = (comparison.channel == sensors[:, None]) * frames[comparison.group]
-    averaging = averaging / averaging.sum(axis=1, keepdims=True)
-    changes, thresholds = averaging @ scan.effect, estimator.baseline.threshold[sensors]
-    # The thresholds are for a few hours' mean, and a longer one strays less.
-    variance = estimator.baseline.demand_variance
-    thresholds = (
-        thresholds
-        * min(1.0, float(over_span(variance, frames.sum()) / over_span(variance, THRESHOLD_FRAMES))) ** 0.5
+    comparison, estimator, channels = evidence.comparison, evidence.estimator, evidence.estimator.channels
+    sensors = np.unique(
+        comparison.channel[(comparison.channel < len(channels.sensors)) & (comparison.share > 0)]
     )
-    thresholds = np.maximum(thresholds, channels.resolution[sensors])
-    effects: Floats = (
-        at_pipes(estimator.network, averaging @ comparison.to_outflow) * scan.flow_m3s[scan.pipe]
+    # The leak's own effect, and what is left that no change of demand or boundary explains.
+    unknowns = [group.sensitivity.to_unknowns * estimator.unknowns.std for group in comparison.groups]
+    left = comparison.change - scan.flow_m3s[scan.pipe] * comparison.effect(scan.pipe)
+    for index, columns in enumerate(unknowns):
+        rows = np.flatnonzero(comparison.group == index)
+        columns, scale = (
+            columns[comparison.channel[rows]],
+            estimator.baseline.threshold[comparison.channel[rows]],
+        )
+        fitted = np.linalg.solve(
+            (columns.T / scale**2) @ columns + np.eye(columns.shape[1]), (columns.T / scale**2) @ left[rows]
+        )
+        left[rows] -= columns @ fitted
+    changes = comparison.by_channel(left + scan.flow_m3s[scan.pipe] * comparison.effect(scan.pipe))[sensors]
+    averaged = min(1.0, THRESHOLD_FRAMES / len(comparison.later_s)) ** _AVERAGING
+    thresholds = np.maximum(estimator.baseline.threshold * averaged, channels.finest)[sensors]
+    effects = (
+        at_pipes(estimator.network, comparison.by_channel(comparison.to_outflow)[sensors])
+        * scan.flow_m3s[scan.pipe]
     )
-    fault_matrix = np.abs(effects.T) >= thresholds
-    differences = (fault_matrix != (np.abs(changes) >= thresholds)).sum(axis=1)
+    ids = np.array([channels.names[sensor] for sensor in sensors], dtype=object)
+    seen_by = fault_matrix(estimator.network, ids.tolist(), effects, thresholds).bands.toarray() > 0
+    differences = (seen_by != (np.abs(changes) >= thresholds)).sum(axis=1)
     ranked = np.argsort(-scan.probability, kind="stable")
     likely = ranked[scan.probability[ranked] >= _RULED_OUT]
     listed = dict.fromkeys(
         [*likely[:_MOST_FITS].tolist(), *np.argsort(differences, kind="stable")[:_NEAREST].tolist()]
     )
-    ids = np.array([channels.names[sensor] for sensor in sensors], dtype=object)
-    note = ""
+    note = doubt
     if channels.is_pressure[sensors].sum() < _FEWEST_TO_LOCATE:
         note = "There are too few pressure sensors to locate this leak."
     elif scan.misfit > POOR_FIT:
@@ -68,8 +72,8 @@ def describe(
         changes=[
             SensorChange(
                 sensor=channels.names[sensor],
-                change=shown(channels, sensor, change),
-                threshold=shown(channels, sensor, threshold),
+                change=channels.shown(sensor, change),
+                threshold=channels.shown(sensor, threshold),
                 unit="m3/h" if channels.is_flow[sensor] else "m",
             )
             for sensor, change, threshold in zip(sensors, changes, thresholds, strict=True)
@@ -79,7 +83,7 @@ def describe(
                 pipe=estimator.network.pipe_ids[pipe],
                 log_likelihood=round(float(scan.log_likelihood[pipe]), 3),
                 flow_m3h=round(float(scan.flow_m3s[pipe] / M3H), 2),
-                signature=ids[fault_matrix[pipe]].tolist(),
+                signature=ids[seen_by[pipe]].tolist(),
             )
             for pipe in listed
         ],

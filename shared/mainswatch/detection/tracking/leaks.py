@@ -31,7 +31,7 @@ class Leak(BaseModel):
     opened_s: float
     began_s: float
     reference_s: tuple[float, float] | None
-    """A stretch from before it began, against which it is measured; None for the learned baseline."""
+    """A stretch from before it began, against which it is measured; None for the learning period."""
     course: list[Stage]
     sudden: bool
     reported: bool
@@ -63,8 +63,10 @@ class Leak(BaseModel):
         earlier = [stage for stage in self.course if stage.after_s < after_s]
         self.course = [*earlier, Stage(after_s=after_s, pipe=pipe, flow_m3s=flow_m3s)]
 
-    def stage_at(self, end_s: float) -> Stage | None:
-        return next((stage for stage in reversed(self.course) if stage.after_s < end_s), None)
+    def flows_m3s(self, end_s: Floats) -> Floats:
+        """Return the flow in each of the frames that end at these times."""
+        stages = np.searchsorted([stage.after_s for stage in self.course], end_s)
+        return np.array([0.0, *(stage.flow_m3s for stage in self.course)])[stages]
 
     def drawn(self, end_s: Floats) -> list[tuple[int, float]]:
         """Return the pipes and their mean flows over the frames that end at these times."""
@@ -97,8 +99,3 @@ def at_nodes(network: Network, flows: Iterable[tuple[int, float]]) -> Floats:
         for node in network.link_ends[network.pipes[pipe]].tolist():
             outflow_m3s[node] += flow_m3s / 2
     return outflow_m3s
-
-
-def carried(network: Network, leaks: Iterable[Leak], end_s: Floats) -> Floats:
-    """Return the leaks' mean outflow at each node over the frames that end at these times."""
-    return at_nodes(network, (flow for leak in leaks for flow in leak.drawn(end_s)))

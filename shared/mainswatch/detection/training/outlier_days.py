@@ -10,11 +10,12 @@ from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.estimation.history import Records
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.settings import FRAMES_A_DAY
-from mainswatch.detection.training.baseline import over_span
 
 _FEWEST_DAYS = 3
 _SURE, _SUSPECT = 7.0, 3.0
 _MOST_FINDS = 4
+_PERSISTENCE = 3.0
+"""About this many frames in a row share their noise."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,4 @@ def _daily_sizes(
             score[day] += sensitivities[row].scores(weighed)[:columns]
             information[day] += sensitivities[row].information[:columns]
     information += 1e-9
-    variance = estimator.baseline.demand_variance
-    persistence = max(float(over_span(variance, 16) / variance[0]) * 16, 1.0)
-    return score / information, np.sqrt(persistence / information)
+    return score / information, np.sqrt(_PERSISTENCE / information)

@@ -1,28 +1,39 @@
 """Turning the learning period's frames into a baseline."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mainswatch.arrays import Floats, Mask
+from mainswatch.arrays import Mask
 from mainswatch.detection.estimation.estimator import Estimator, Fit
 from mainswatch.detection.estimation.frame_fit import fit_frame
 from mainswatch.detection.estimation.history import Records
-from mainswatch.detection.estimation.sensitivity import Sensitivity
+from mainswatch.detection.estimation.unknowns import NOTHING
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
-from mainswatch.detection.signals.frames import Frame, mean_of, usual_steps, without_spikes
+from mainswatch.detection.signals.frames import Frame, usual_steps, without_spikes
 from mainswatch.detection.training.baseline import Baseline
-from mainswatch.detection.training.calibration import calibrated
-from mainswatch.detection.training.noise import with_noise
+from mainswatch.detection.training.calibration import Calibrator
+from mainswatch.detection.training.noise_fit import with_noise
 from mainswatch.detection.training.outlier_days import OutlierDays, find_outlier_days
+from mainswatch.detection.training.report import calibration_report, error_of_model_m
+from mainswatch.detection.training.seasonal import with_seasonal_residuals, with_usual_values
+from mainswatch.events.diagnostics import Calibration
 
-_ROUNDS, _FIRST_FRAMES = 3, 3 * FRAMES_A_DAY
+_FIRST_FRAMES = 3 * FRAMES_A_DAY
 _MOST_FRAMES = 42 * FRAMES_A_DAY
 _LONGEST_INTERVAL_S = 6 * HOUR_S
 _OUTLIER = 5.0
-_HABIT_RIDGE = 5.0
 _FEWEST_FRAMES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    records: Records
+    """The frames, as the estimator then explains them."""
+    learned: Mask
+    """The sensors that were heard often enough."""
+    calibration: Calibration
 
 
 class TrainingWindow:
@@ -44,61 +55,64 @@ class TrainingWindow:
             self.frames[-1].end_s - self.frames[0].end_s + FRAME_S >= self._learn_s and self.progress() >= 1
         )
 
-    def fit(self, estimator: Estimator) -> tuple[Records, Mask] | None:
-        """Give the estimator its baseline. Return the frames as it then explains them, and the sensors learned.
+    def fit(self, estimator: Estimator) -> Trained | None:
+        """Give the estimator its baseline.
 
         If the model can explain too few of the frames, drop a day of them, to try again tomorrow.
         """
         heard = np.array([~np.isnan(frame.slots).all(axis=0) for frame in self.frames]).sum(axis=0)
         learned = heard >= max(_FEWEST_FRAMES, heard.max() // 20)
-        records = _learn(estimator, self.frames[-_MOST_FRAMES:], learned)
-        if records is None:
+        trained = _learn(estimator, self.frames[-_MOST_FRAMES:], learned)
+        if trained is None:
             self.frames = [frame for frame in self.frames if frame.end_s > self.frames[0].end_s + DAY_S]
-            return None
-        return records, learned
+        return trained
 
 
-def _learn(estimator: Estimator, frames: Sequence[Frame], trusted: Mask) -> Records | None:
-    baseline = Baseline.assumed(estimator.network, estimator.channels, len(estimator.solver.switches))
+def _learn(estimator: Estimator, frames: Sequence[Frame], trusted: Mask) -> Trained | None:
+    baseline = Baseline.assumed(estimator.solver, estimator.channels, estimator.unknowns)
     baseline.usual_step[: len(trusted)] = usual_steps(np.array([frame.slots for frame in frames]))
-    baseline.learned_s[:] = frames[0].end_s, frames[-1].end_s
     step = estimator.switches.steps_of_glitches(baseline.usual_step[: len(trusted)])
     frames = [replace(frame, slots=without_spikes(frame.slots, step)) for frame in frames]
     estimator.adopt(baseline, calibrated=False)
-    outliers = OutlierDays([], [])
-    for done in range(_ROUNDS + 1):
-        # The first step only has to come near, which a part of the frames is enough for.
-        records, fits = _explain(
-            estimator, frames if done else frames[len(frames) // 7 :][:_FIRST_FRAMES], trusted, outliers
-        )
-        if len(records) < (_FEWEST_FRAMES if done else 1):
+    outliers, calibrator = OutlierDays([], []), Calibrator(estimator)
+
+    # The first round only has to come near, which a part of the frames is enough for.
+    records, fits = _explain(estimator, frames[len(frames) // 7 :][:_FIRST_FRAMES], trusted, outliers)
+    if not len(records):
+        return None
+    error_before_m, normal = error_of_model_m(estimator, records), _normal(records)
+    estimator.adopt(with_usual_values(estimator, records, normal), calibrated=False)
+    calibrator.fit(records[normal], steps=3)
+
+    for last in (False, True):
+        records, fits = _explain(estimator, frames, trusted, outliers)
+        if len(records) < _FEWEST_FRAMES:
             return None
-        normal = _normal(fits) & outliers.clean(records)
-        if done == _ROUNDS:
-            break
-        if done:
-            estimator.baseline = with_noise(
-                estimator, _less_daily_means(records[normal]), _sensitivities(fits, normal)
+        normal = _normal(records)
+        estimator.baseline = with_usual_values(estimator, records, normal)
+        if last:
+            outliers = find_outlier_days(
+                estimator, records[normal], [fits[k].sensitivity for k in np.flatnonzero(normal)]
             )
-        if done == _ROUNDS - 1:
-            outliers = find_outlier_days(estimator, records[normal], _sensitivities(fits, normal))
             normal &= outliers.clean(records)
-        estimator.adopt(calibrated(estimator, records[normal], first=not done), calibrated=done > 0)
-    estimator.baseline = _with_habits(estimator, records, normal)
-    estimator.adopt(with_noise(estimator, records[normal], _sensitivities(fits, normal)))
-    records["weight"][~normal] = 0.0
-    return records
+        estimator.adopt(with_noise(estimator, records[normal], search=False, days_alone=not last))
+        calibrator.fit(records[normal], steps=2, look_for_shut=last)
+
+    records, _ = _explain(estimator, frames, trusted, outliers)
+    if len(records) < _FEWEST_FRAMES:
+        return None
+    records["weight"][~(_normal(records) & outliers.clean(records))] = 0.0
+    report = calibration_report(estimator, records[records["weight"] > 0], calibrator.shut, error_before_m)
+    learn_seasons_and_noise(estimator, records, records["weight"] > 0)
+    return Trained(records, trusted, report)
 
 
-def _sensitivities(fits: Sequence[Fit], chosen: Mask) -> list[Sensitivity]:
-    return [fits[row].sensitivity for row in np.flatnonzero(chosen).tolist()]
-
-
-def _less_daily_means(records: Records) -> Records:
-    """A leak in the learning period must not pass for noise."""
-    for day in np.array_split(records, max(len(records) // FRAMES_A_DAY, 1)):
-        day["residual"] -= np.nan_to_num(mean_of(day["residual"], day["used"]))
-    return records
+def learn_seasons_and_noise(estimator: Estimator, records: Records, normal: Mask) -> None:
+    """Learn from the normal records, and bring all of them up to date."""
+    estimator.baseline = with_seasonal_residuals(
+        with_usual_values(estimator, records, normal), records, normal
+    )
+    estimator.adopt(with_noise(estimator, records[normal]))
 
 
 def _explain(
@@ -111,40 +125,14 @@ def _explain(
             frame,
             outliers.trusted(trusted, frame.end_s),
             records[len(fits) - 1] if fits else None,
-            None,
+            NOTHING,
         ):
             records[len(fits)] = followed[0]
             fits.append(followed[1])
     return records[: len(fits)], fits
 
 
-def _normal(fits: Sequence[Fit]) -> Mask:
-    misfit = np.array([fit.misfit for fit in fits])
-    normal: Mask = misfit <= _OUTLIER * np.quantile(misfit, 0.75)
+def _normal(records: Records) -> Mask:
+    misfit = records["misfit"][:, 0]
+    normal: Mask = misfit <= _OUTLIER * max(float(np.quantile(misfit, 0.75)), 0.1)
     return normal
-
-
-def _with_habits(estimator: Estimator, records: Records, normal: Mask) -> Baseline:
-    """Regress what is left on the time of day and the switches, and take it out of the records."""
-    terms = np.array([estimator.terms(record["end_s"], record["settings"]) for record in records])
-    habits, offset = np.zeros_like(estimator.baseline.habits), np.zeros_like(estimator.baseline.offset)
-    for channel, used in enumerate((records["used"] & normal[:, None]).T):
-        if used.sum() >= _FEWEST_FRAMES:
-            habits[:, channel], offset[channel] = _ridge(terms[used], records["residual"][used, channel])
-    records["residual"] -= terms @ habits + offset
-    by_clock = terms * (np.arange(terms.shape[1]) < terms.shape[1] - records["settings"].shape[1])
-    factor_habits, usual = _ridge(by_clock[normal], records["factor"][normal])
-    records["surge"] = records["factor"] - terms @ factor_habits
-    return replace(
-        estimator.baseline,
-        habits=habits,
-        usual_factor=np.array([usual]),
-        factor_habits=factor_habits,
-        offset=estimator.baseline.offset + offset,
-    )
-
-
-def _ridge(terms: Floats, values: Floats) -> tuple[Floats, float]:
-    centred = terms - terms.mean(axis=0)
-    slopes = np.linalg.solve(centred.T @ centred + _HABIT_RIDGE * np.eye(terms.shape[1]), centred.T @ values)
-    return slopes, float(values.mean() - terms.mean(axis=0) @ slopes)

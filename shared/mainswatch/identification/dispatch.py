@@ -8,13 +8,12 @@ from scipy.special import softmax
 from mainswatch.arrays import Floats, Indices
 from mainswatch.errors import InputError
 from mainswatch.events.findings import Anomaly, Candidate, Location
-from mainswatch.identification.prior import log_prior
+from mainswatch.identification.prior import log_prior, shortlist
 from mainswatch.network import Network
 from mainswatch.network.paths import PipeDistances
 
 REACH_M = 300.0
 """How far along the pipes a crew will listen, from the one that it was sent to."""
-_CANDIDATES_HOLD = 0.9
 _HOURS_OPEN, _SURE_ENOUGH = (0, 5, 8, 12, 24, 48, 72), (1.0, 0.995, 0.95, 0.9, 0.8, 0.7, 0.55)
 """The probability needed to send a crew. It falls as further waiting promises less."""
 _NOISES = ((0.8, 1.0), (0.2, 3.0))
@@ -35,7 +34,6 @@ class Identifier:
     def locate(self, anomaly: Anomaly) -> Location:
         probability = self._probability(anomaly)
         ranked = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability)]
-        shortlist = ranked[: probability[ranked].cumsum().searchsorted(_CANDIDATES_HOLD) + 1]
         centre, within_reach = self._centre(probability, ranked[:_WEIGHED])
         hours = (anomaly.at - anomaly.opened_at).total_seconds() / 3600
         moved = [change for change in anomaly.changes if abs(change.change) >= change.threshold]
@@ -51,7 +49,8 @@ class Identifier:
                 key=self._place.__getitem__,
             ),
             candidates=[
-                Candidate(pipe=ids[pipe], probability=round(probability[pipe], 6)) for pipe in shortlist
+                Candidate(pipe=ids[pipe], probability=round(probability[pipe], 6))
+                for pipe in shortlist(probability)
             ],
             best_pipe=None if centre is None else ids[centre],
             probability_within_reach=round(within_reach, 4),

@@ -1,0 +1,105 @@
+"""Trying a leak in every pipe against a comparison."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Indices
+from mainswatch.detection.change.evidence import TEMPERATURE, Evidence, Whitened
+from mainswatch.detection.settings import M3H
+from mainswatch.detection.tracking.leaks import at_nodes
+from mainswatch.identification.likelihood import along_pipes, of_positive_size, posterior
+from mainswatch.identification.prior import log_prior
+
+_SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
+_LOOKED_AT_CLOSELY = 80
+_LEAST_MISFIT = 0.6
+_WRONG_MODEL = ((0.15, 0.1), (0.5, 0.01))
+"""Now and then the model is wrong around the leak by such a share of its effect; and the odds of that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    log_factor: float
+    log_likelihood: Floats
+    probability: Floats
+    flow_m3s: Floats
+    misfit: float
+    """χ² for each degree of freedom that the best pipe leaves."""
+
+    @property
+    def pipe(self) -> int:
+        return int(self.probability.argmax())
+
+
+def leak_sizes_m3s(evidence: Evidence) -> Floats:
+    return np.append(_SIZES_M3S, 0.15 * evidence.estimator.mean_demand_m3s + M3H)
+
+
+def first_scan(evidence: Evidence, sign: int) -> Scan:
+    """Take the model's signatures to be exact."""
+    return _scan(evidence, evidence.plain, evidence.to_outflow, sign, 0.0)
+
+
+def scan(evidence: Evidence, sign: int, pipe: int, flow_m3s: float, closely: bool = False) -> Scan:
+    """Allow for the model's error in the signature of a leak like the one given.
+
+    `closely` goes on to correct the likeliest pipes' linear signatures for the size of the leak.
+    """
+    comparison = evidence.comparison
+    for _ in range(2):
+        error = comparison.signature_error(at_nodes(evidence.estimator.network, [(pipe, flow_m3s)]))
+        whitened = evidence.given(error)
+        to_outflow = whitened(comparison.to_outflow)
+        found = _scan(evidence, whitened, to_outflow, sign, 0.0)
+        if (
+            found.probability[pipe] > 0.01 * found.probability.max()
+            and 0.5 < found.flow_m3s[pipe] / flow_m3s < 1.5
+        ):
+            break
+        pipe, flow_m3s = found.pipe, float(found.flow_m3s[found.pipe])
+    effect, log_odds = comparison.effect(found.pipe), 0.0
+    trials = [(whitened, 0.0)]
+    trials += [
+        (evidence.given(error + share**2 * evidence.unknown_cause), np.log(odds))
+        for share, odds in _WRONG_MODEL
+    ]
+    best, log_odds = max(trials, key=lambda trial: _at_one_pipe(evidence, trial[0], effect) + trial[1])
+    if best is not whitened:
+        whitened, to_outflow = best, best(comparison.to_outflow)
+        found = _scan(evidence, whitened, to_outflow, sign, log_odds)
+    if not closely:
+        return found
+    pipes = np.argsort(-found.probability, kind="stable")[:_LOOKED_AT_CLOSELY]
+    bends = whitened(comparison.bends(pipes, found.flow_m3s[pipes]))
+    return _scan(evidence, whitened, to_outflow, sign, log_odds, (pipes, bends))
+
+
+def _at_one_pipe(evidence: Evidence, whitened: Whitened, effect: Floats) -> float:
+    signature = whitened(effect)
+    information = float(signature @ signature) + 1e-9
+    return (
+        evidence.log_factor(whitened)
+        + float(signature @ whitened.change) ** 2 / information / (2 * TEMPERATURE)
+        - np.log(information) / 2
+    )
+
+
+def _scan(
+    evidence: Evidence,
+    whitened: Whitened,
+    to_outflow: Floats,
+    sign: int,
+    log_odds: float,
+    bent: tuple[Indices, Floats] | None = None,
+) -> Scan:
+    network = evidence.estimator.network
+    scores, information = along_pipes(network, sign * whitened.change, to_outflow, bent)
+    explained = float((np.maximum(scores, 0) ** 2 / information).max())
+    misfit = (whitened.chi2 - explained) / evidence.freedom
+    temperature = TEMPERATURE * max(_LEAST_MISFIT, misfit)
+    match = of_positive_size(scores / temperature, information / temperature, leak_sizes_m3s(evidence))
+    total, probability = posterior(match.log_factor, log_prior(network))
+    # Causes are compared on one scale, so the temperature that a poor fit adds is taken back here.
+    total += explained / 2 * (1 / TEMPERATURE - 1 / temperature) + evidence.log_factor(whitened) + log_odds
+    return Scan(total, match.log_factor - match.log_factor.max(), probability, sign * match.size, misfit)
