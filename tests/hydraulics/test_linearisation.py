@@ -90,7 +90,9 @@ def test_a_fresh_solve_does_not_depend_on_the_one_before(tmp_path):
     network = town(tmp_path)
     solver = Solver(network)
     low, *_, high = typical_states(solver)
-    solver.solve(replace(high.conditions, zone_factors=np.array([2.0]), leaks_m3s=np.full(len(network.node_ids), M3H)))
+    solver.solve(
+        replace(high.conditions, zone_factors=np.array([2.0]), leaks_m3s=np.full(len(network.node_ids), M3H))
+    )
     assert np.array_equal(solver.solve(low.conditions).head_m, low.head_m)
 
 

@@ -7,6 +7,7 @@ from mainswatch.detection.change.coverage import coverage_of
 from mainswatch.detection.change.decision import ChangeMonitor, Memory
 from mainswatch.detection.change.groups import groups_of
 from mainswatch.detection.estimation.frame_fit import fit_frame
+from mainswatch.detection.hypotheses.setpoint import watch_gauges
 from mainswatch.detection.settings import DAY_S, FRAMES_A_DAY
 from mainswatch.detection.signals.frames import Frame
 from mainswatch.detection.signals.health import Health
@@ -57,6 +58,7 @@ class Monitoring:
         if frame.end_s - schedule.reviewed_s >= DAY_S * (1 if schedule.decision.sudden is None else 2):
             schedule.reviewed_s = frame.end_s
             self._daily(frame)
+        watch_gauges(self.tracker, frame.newest_s)
         self._reviewer.look_at_young(frame.newest_s)
         health.follow_up(history)
         for sensor in np.flatnonzero(sound & ~learned).tolist():

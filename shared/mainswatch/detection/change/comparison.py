@@ -15,7 +15,7 @@ from mainswatch.arrays import Floats, Indices
 from mainswatch.detection.change.groups import Group, groups_of
 from mainswatch.detection.change.matching import match_weights
 from mainswatch.detection.estimation.estimator import Estimator
-from mainswatch.detection.estimation.history import Records, sound
+from mainswatch.detection.estimation.history import Records, after_breaks, sound
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.estimation.states import features
 from mainswatch.detection.settings import DAY_S, HOUR_S, M3H
@@ -27,11 +27,15 @@ from mainswatch.detection.training.baseline import RESISTANCE_STD
 from mainswatch.detection.training.noise import covariances
 
 _EDGE_FRAMES, _EDGE_S, _FEWEST_FOR_AN_EDGE = (4, 10), 8 * HOUR_S, 24
+_ENOUGH_SINCE_BREAK, _REZEROED_M = 36, 0.25
+"""Over a break in the readings, each logger may have been serviced or have drifted by about the second."""
 _CALIBRATED_SHARE, _ALL_PIPES_SHARE = 0.7, 0.6
 """What calibration leaves of the error in each pipe's resistance, and in all together, as a leak meets it."""
 _SIGNATURE_ERROR = 0.005
-_STATE_ERROR = 0.05
+_STATE_ERROR = 0.08
 """Of a leak's whole effect in one group, whose frames are not quite the state that stands for them."""
+_LOCAL_SHARE = 0.15
+"""Of the spread that calibration found in the resistances."""
 _EBB = 0.03
 """Of a known leak's flow, which the estimator holds steady while the real one follows the pressure."""
 _MODEL_ERROR, _OF_A_PLAIN_RISE = 0.02, 0.25
@@ -51,6 +55,8 @@ class Comparison:
         """`known` holds what the estimator carried, less anything that the groups have put back."""
         self.estimator, self.known, self.sudden, self.later_groups = estimator, known, sudden, list(groups)
         earlier = sound(earlier)
+        if len(breaks := after_breaks(earlier["end_s"])) and sudden:
+            earlier = earlier[breaks[-1] :] if len(earlier) - breaks[-1] >= _ENOUGH_SINCE_BREAK else earlier
         edge = groups_of(estimator, known, _edge(groups, earlier), most=1) if sudden else []
         self.groups = [*groups, *edge]
         self._end_s = np.concatenate([earlier["end_s"], *(group.records["end_s"] for group in self.groups)])
@@ -132,6 +138,17 @@ class Comparison:
         columns = _misplacement(self.estimator, self._to_outflow, leak) * flow_m3s[:, None]
         return columns @ columns.T
 
+    def _local_error(self, effect: Floats) -> Floats:
+        """Return what a poor model may miss of a known leak's effect, at any one sensor and time."""
+        is_pressure = self.estimator.channels.is_pressure[self.channel]
+        same_group = self.group[:, None] == self.group
+        spread = np.sqrt(
+            same_group @ (effect**2 * is_pressure) / np.maximum(same_group @ (1.0 * is_pressure), 1)
+        )
+        std = _LOCAL_SHARE * self.estimator.baseline.resistance_std * np.hypot(effect, spread * is_pressure)
+        error: Floats = np.outer(std, std) * (self.channel[:, None] == self.channel) + np.diag(std**2)
+        return error
+
     def change_error(self, change: Change, share: Floats) -> Floats:
         """Return the covariance of the error in so much, by row, of a carried change's effect."""
         channels = self.estimator.channels
@@ -200,6 +217,11 @@ class Comparison:
         )
         for variance, shares in zip(noise.variance, between, strict=True):
             covariance += shares * ((columns * variance) @ columns.T)
+        ordered_s, same_channel = np.sort(self._end_s), self.channel[:, None] == self.channel
+        for back_s in ordered_s[after_breaks(ordered_s)]:
+            across = (self._weights @ (self._end_s >= back_s))[self.group] * _REZEROED_M
+            across *= self.estimator.channels.is_pressure[self.channel]
+            covariance += np.outer(across, across) * same_channel
         # Kinds of use shift against each other.
         by_pattern = self.stacked([g.sensitivity.to_patterns * g.inputs.patterns for g in self.groups])
         return covariance + _PATTERN_WANDER**2 * by_pattern @ by_pattern.T
@@ -213,7 +235,7 @@ class Comparison:
             flows_m3s = leak.flows_m3s(self._end_s)
             step, level = (self._weights @ flows_m3s)[self.group], (held @ flows_m3s)[self.group]
             if (most := np.abs(step).max(initial=0.0)) > 0.02 * self.estimator.least_flow_m3s:
-                covariance += self.place_error(leak, step)
+                covariance += self.place_error(leak, step) + self._local_error(self._effect(leak.pipe) * step)
                 covariance += self.signature_error(
                     at_nodes(self.estimator.network, [(leak.pipe, most)]), step / most
                 )

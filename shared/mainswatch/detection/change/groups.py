@@ -71,4 +71,7 @@ def _group(
     same_links = carried.toggled == others.toggled
     sensitivity = estimator.linearise(state, dry) if same_links else estimator.cache.near(dry)
     put_back = probes.read(state) - probes.read(dry) + carried.offset - others.offset
+    zones = estimator.unknowns.zones
+    unmet = [estimator.unknowns.achieved(each, inputs.values)[zones] for each in (dry, state)]
+    put_back += sensitivity.to_unknowns[:, zones] @ (unmet[0] - unmet[1])
     return Group(members, inputs, sensitivity, put_back, dry)

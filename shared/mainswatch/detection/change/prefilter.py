@@ -20,14 +20,13 @@ LIMIT_SIGMAS = 4.2
 _FADES = np.array([1 - 1 / (2 * after + 4) for after, _ in WINDOWS])
 _SEARCHED = 2 * sum(WINDOWS[-1])
 _FEWEST_BEFORE, _BOX_MARGIN = 3, 1.25
-_LEAST_STEP_M, _LEAST_SPEED_STEP, _STEP_THRESHOLDS = 1.0, 0.05, 1.7
 
 
 @dataclass(frozen=True)
 class Suspect:
     window: int
     column: int
-    """A node, then a channel, then an unknown."""
+    """A node, then a channel."""
     sign: float
 
 
@@ -37,18 +36,6 @@ class Span:
     """The start of the frame in which the column most likely stepped."""
     box_s: tuple[float, float] | None
     """The start and the end, if it more likely stepped and came back."""
-
-
-def least_steps(estimator: Estimator) -> Floats:
-    """Return the smallest step in each source's head, valve's setting and pump's speed that is worth a report."""
-    unknowns = estimator.unknowns
-    least = np.select(
-        [unknowns.is_head, unknowns.is_speed], [_LEAST_STEP_M, _LEAST_SPEED_STEP], estimator.least_flow_m3s
-    )
-    least = np.maximum(
-        least * np.where(unknowns.is_free, 1.0, 0.2), _STEP_THRESHOLDS * estimator.baseline.unknown_threshold
-    )
-    return np.where(unknowns.is_boundary, least, np.inf)
 
 
 class Prefilter:
@@ -67,7 +54,6 @@ class Prefilter:
         used = records["used"][counts]
         residual, heard = np.where(used, records["residual"][counts], 0.0).cumsum(axis=0), used.cumsum(axis=0)
         anomaly = records["anomaly"][counts].cumsum(axis=0)
-        per_step = LIMIT_SIGMAS * self._estimator.unknowns.is_free / least_steps(self._estimator)
         suspects = []
         for window, (after, before) in enumerate(WINDOWS):
             middle, last = after - 1, min(after + before, len(counts)) - 1
@@ -82,7 +68,7 @@ class Prefilter:
             moved = anomaly[middle] / after - (anomaly[last] - anomaly[middle]) / (last - middle)
             sensitivity, precision, weights = self._filter(window, latest)
             weighed = precision @ (step * (heard[middle] * earlier > 0) + sensitivity.to_unknowns @ moved)
-            moves = np.concatenate([sensitivity.scores(weighed) * weights, moved * per_step])
+            moves = sensitivity.scores(weighed) * weights
             column = int(np.abs(moves).argmax())
             self._sigmas[window] = abs(moves[column])
             suspects.append(Suspect(window, column, float(np.sign(moves[column]))))
@@ -127,9 +113,6 @@ class Prefilter:
     def _series(self, suspect: Suspect, records: Records, latest: Sensitivity) -> Floats:
         sensitivity, precision, _ = self._filter(suspect.window, latest)
         channel = suspect.column - sensitivity.response.to_outflow.shape[1]
-        if channel >= len(precision):
-            anomaly: Floats = records["anomaly"][:, channel - len(precision)]
-            return anomaly
         weights = (
             precision[channel]
             if channel >= 0

@@ -5,13 +5,14 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mainswatch.arrays import Mask
+from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.detection.estimation.unknowns import Inputs
-from mainswatch.detection.settings import FRAMES_A_DAY
+from mainswatch.detection.settings import DAY_S, FRAMES_A_DAY
 
 Records: TypeAlias = NDArray[np.void]
 _KEPT, _DROPPED = 42 * FRAMES_A_DAY, 7 * FRAMES_A_DAY
 _FREAK, _WILD, _MANY = 5.0, 100.0, 12
+_BREAK_S = 2 * DAY_S
 
 
 def record_type(channels: int, patterns: int, tanks: int, switches: int, unknowns: int) -> np.dtype[np.void]:
@@ -50,6 +51,11 @@ def sound(records: Records) -> Records:
         most = np.sort(records["misfit"], axis=0)[3 * len(records) // 4]
         ordinary &= records["misfit"] <= _WILD * np.maximum(most, 1.0)
     return records[ordinary.all(axis=1)]
+
+
+def after_breaks(end_s: Floats) -> Indices:
+    """Return the places, among times in order, at which readings came back after days without any."""
+    return np.flatnonzero(np.diff(end_s) > _BREAK_S) + 1
 
 
 class History:

@@ -17,6 +17,7 @@ _LEVEL_PLAY_M, _METER_PLAY = 0.2, 0.03
 _FREE = 5.0
 """Widens an unknown's standard deviation until a change in it says nothing."""
 _MODEL_ERROR_IN_A_STEP = 0.05
+_DRIFT_SHARE = 1.0
 _NEAR = 0.12
 _MASKS_KEPT = 6
 _CACHE_SIZE, _CACHE_BYTES = 96, 200e6
@@ -87,7 +88,9 @@ class Sensitivity:
         variance = noise.variance.copy()
         variance[:, : len(self._unknowns) + self._unknowns.zones.stop + 1] = 0.0
         own = Noise(variance, noise.junctions, noise.customers, noise.directions)
-        return self.covariance(_IN_ONE_FRAME, own) + self.model_error
+        # Loggers drift. Two that agreed to the millimetre must not then drag the whole estimate apart.
+        drift = _DRIFT_SHARE * self._baseline.logger_noise_m * self._channels.is_pressure
+        return self.covariance(_IN_ONE_FRAME, own) + np.diag(drift**2) + self.model_error
 
     @cached_property
     def precision(self) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from mainswatch.arrays import Floats, Indices, Mask
 from mainswatch.detection.settings import M3H
@@ -16,6 +16,7 @@ from mainswatch.network import LinkKind, Network
 from mainswatch.network.toolkit import LinkValue, Project
 
 _THROTTLES = (LinkKind.TCV, LinkKind.GPV, LinkKind.PCV)
+_ONE_WAY = (LinkKind.PRV, LinkKind.PSV, LinkKind.PUMP, LinkKind.CHECK_VALVE_PIPE)
 _LEAST_ZONE_SHARE = 0.001
 _BESIDE_M = 60.0
 """A logger this near to a source or a valve, along the pipes, is its gauge."""
@@ -24,6 +25,7 @@ _HEAD_STD_M, _FREE_HEAD_STD_M, _SPEED_STD, _FLOW_STD_SHARE, _LEVEL_STD_M = 1.0, 
 _LOWEST_SHARE, _HIGHEST_SHARE = -0.25, 50.0
 """Of a zone's mean demand. It can seem negative, when a meter or a known leak's flow is a little out."""
 _WIDEST_SPEED_TRIM = 0.5
+_TRICKLE_M3S = 0.2 * M3H
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,6 @@ class Unknowns:
         self._solver = solver
         self._network = network = solver.network
         self._customers = np.array(list(channels.meter_of_customer), dtype=np.intp)
-        self._transfers = transfers
         self._shut = {link for link in transfers if solver.starts_open[link]}
         self.zone_of_node = _zones(solver, channels)
         zones, links = int(self.zone_of_node.max()) + 1, solver.adjustable
@@ -99,6 +100,7 @@ class Unknowns:
         self.read = np.zeros((len(channels), len(self)))
         """What each channel reads of each unknown directly."""
         self.read[meters, np.arange(len(self))[self.flows]] = 1.0
+        self._behind_valves = _behind_valves(solver, transfers) if transfers else []
         self._describe_boundaries(channels, scheduled)
         self.rescale()
 
@@ -170,6 +172,7 @@ class Unknowns:
         factors = np.where(modelled > self._least_m3s, values[self.zones] / np.maximum(modelled, 1e-12), 1.0)
         if self._outflows.size:
             outflow = self._outflows @ values[self.flows] + (0.0 if outflow is None else outflow)
+            factors = self._drawing_enough(factors, inputs.patterns, outflow)
         toggled = (self._shut | set(shut.tolist())).symmetric_difference(carried.toggled)
         return Conditions(
             inputs.patterns,
@@ -182,6 +185,18 @@ class Unknowns:
             tuple(sorted(toggled)),
         )
 
+    def _drawing_enough(self, factors: Floats, patterns: Floats, outflow_m3s: Floats) -> Floats:
+        """Raise the demand behind a valve to what the transfers bring in, or the model has no solution."""
+        at_nodes = self._solver.demands.at_nodes_m3s(patterns) * self._solver.demand_factors
+        at_nodes[self._customers] = 0.0
+        for behind in self._behind_valves:
+            by_zone = self.in_zones(at_nodes * behind)
+            mostly = by_zone > self.in_zones(at_nodes) / 2
+            lacking = _TRICKLE_M3S - by_zone @ factors - outflow_m3s @ behind
+            if lacking > 0 < by_zone @ mostly:
+                factors = factors + mostly * lacking / (by_zone @ mostly)
+        return factors
+
     def holding(self, settings: Floats) -> Indices:
         """Return the valves that are taken to hold whatever pressure their sensors show.
 
@@ -190,13 +205,17 @@ class Unknowns:
         return self._solver.adjustable[self._holding & np.isfinite(self._solver.untrimmed(settings))]
 
     def achieved(self, state: State, values: Floats) -> Floats:
-        """Return the values that a solved state has, which differ where a valve cannot hold its setting."""
+        """Return the values that a solved state has, which differ where those asked for cannot be met."""
+        achieved = values.copy()
+        if self._behind_valves and state.conditions.zone_factors is not None:
+            modelled = self.modelled(state.conditions.patterns)[self.zones]
+            drawn = modelled * state.conditions.zone_factors[:-1]
+            achieved[self.zones] = np.where(modelled > self._least_m3s, drawn, values[self.zones])
         if not self._holding.any():
-            return values
+            return achieved
         nominal = self._solver.untrimmed(state.conditions.settings)
         nodes = held_nodes(self._network, self._solver.adjustable)
         unable = self._holding & np.isfinite(nominal) & ~state.is_regulating[self._solver.adjustable]
-        achieved = values.copy()
         achieved[self.trims][unable] = (state.head_m[nodes] - self._network.elevation_m[nodes] - nominal)[
             unable
         ]
@@ -219,15 +238,28 @@ class Unknowns:
         total: Floats = at_nodes @ self._members
         return total
 
-    def is_transfer(self, link: int) -> bool:
-        return link in self._transfers
-
 
 def _parts(network: Network, links: Mask) -> Indices:
     ends, nodes = network.link_ends[links], len(network.node_ids)
     graph = csr_array((np.ones(len(ends)), ends.T), shape=(nodes, nodes))
     parts: Indices = connected_components(graph, directed=False)[1].astype(np.intp)
     return parts
+
+
+def _behind_valves(solver: Solver, transfers: list[int]) -> list[Mask]:
+    """Return the nodes behind each one-way link that have a transfer and no source, the fewest first."""
+    network, nodes, is_open = solver.network, len(solver.network.node_ids), solver.starts_open.copy()
+    is_open[solver.switches], is_open[transfers] = True, False
+    one_way = np.isin(network.link_kind, _ONE_WAY)
+    ends = np.concatenate([network.link_ends[is_open], network.link_ends[is_open & ~one_way][:, ::-1]])
+    graph = csr_array((np.ones(len(ends)), ends.T.astype(np.int32)), shape=(nodes, nodes))
+    reached = [
+        breadth_first_order(graph, outlet, return_predecessors=False)
+        for outlet in network.link_ends[is_open & one_way, 1].tolist()
+    ]
+    fed = network.link_ends[transfers]
+    parts = [part for part in reached if part.max() < len(network.junctions) and np.isin(fed, part).any()]
+    return [np.isin(np.arange(nodes), part) for part in sorted(parts, key=len)]
 
 
 def _zones(solver: Solver, channels: Channels) -> Indices:

@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.arrays import Floats
 from mainswatch.detection.change.evidence import TEMPERATURE, Evidence, Whitened
 from mainswatch.detection.change.leak_scan import leak_sizes_m3s
-from mainswatch.detection.hypotheses.hypothesis import HINT, Explanation, Hypothesis, Step, candidates
+from mainswatch.detection.hypotheses.hypothesis import HINT, Explanation, Rerouting, Step, candidates
 from mainswatch.identification.likelihood import of_closure, of_positive_size, posterior
 from mainswatch.network import LinkKind
 
@@ -16,6 +16,8 @@ _SOLVED = 6
 _GROUP_ERROR, _PLACE_ERROR, _ERRORS = 0.2, 0.1, (0.0, 0.1, 0.3)
 """Of the effect: in each state, for each logger, and as shares of what an unknown cause could do."""
 _CUT_OFF_M = 1000.0
+_WORTH_MODELLING = 40.0
+"""In log odds. A wrong link would bend every leak's signature, so a fainter change is carried as offsets."""
 
 
 def toggling(evidence: Evidence, link: int) -> Floats | None:
@@ -44,7 +46,7 @@ def allowing_for_errors(evidence: Evidence, effect: Floats, taken_out: Floats | 
     return evidence.given(errors[int(np.argmax(sized))], taken_out)
 
 
-class Closure(Hypothesis):
+class Closure(Rerouting):
     odds, sign = 0.5, 1
 
     def explain(self, evidence: Evidence) -> list[Explanation]:
@@ -86,7 +88,10 @@ class Closure(Hypothesis):
             candidates=candidates(explanation.probability, network.pipe_ids),
             reference_s=step.reference_s,
         )
-        change.link, change.offsets = (int(network.pipes[pipe]), {}) if trials else (None, change.effect)
+        if trials and explanation.log_odds > _WORTH_MODELLING:
+            change.link = int(network.pipes[pipe])
+        else:
+            change.offsets = change.effect
         step.tracker.add(change)
 
 
@@ -109,7 +114,7 @@ class UnknownOpening(Closure):
         step.tracker.add(change)
 
 
-class Opening(Hypothesis):
+class Opening(Rerouting):
     """Of a link that the model or its calibration has shut."""
 
     odds = 0.1
@@ -155,7 +160,7 @@ class Opening(Hypothesis):
             candidates=candidates(explanation.probability, ids),
             reference_s=step.reference_s,
         )
-        effect = toggling(evidence, explanation.index)
+        effect = toggling(evidence, explanation.index) if explanation.log_odds > _WORTH_MODELLING else None
         # A valve that is only partly open does far less than the model's would.
         if effect is not None and evidence.given(0.0, effect).chi2 < evidence.plain.chi2:
             change.link = explanation.index

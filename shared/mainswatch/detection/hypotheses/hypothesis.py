@@ -8,7 +8,7 @@ from typing import Any
 from mainswatch.arrays import Floats
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.estimation.history import Records
-from mainswatch.detection.settings import FRAME_S
+from mainswatch.detection.settings import FRAME_S, HOUR_S
 from mainswatch.detection.signals.health import Health
 from mainswatch.detection.tracking.changes import Change
 from mainswatch.detection.tracking.tracker import Tracker
@@ -17,6 +17,7 @@ from mainswatch.identification.prior import shortlist
 
 HINT, SURE = 3.0, 10.0
 """Log odds against "nothing has changed": to look again, and to act."""
+_SURE_OF_REROUTING, _REROUTING_S = 18.0, 6 * HOUR_S
 _MOST_CANDIDATES = 50
 
 
@@ -63,12 +64,15 @@ class Step:
     def reference_s(self) -> tuple[float, float]:
         return float(self.earlier["end_s"][0]) - FRAME_S, float(self.earlier["end_s"][-1])
 
+    @property
+    def effect(self) -> dict[str, float]:
+        """How far each channel has moved, by name."""
+        evidence = self.evidence
+        return evidence.estimator.channels.by_name(evidence.comparison.by_channel(evidence.seen))
+
     def change(self, kind: ChangeKind, **fields: Any) -> Change:
         """Describe it as a network change that began with the later frames."""
-        seen = self.evidence.estimator.channels.by_name(
-            self.evidence.comparison.by_channel(self.evidence.seen)
-        )
-        return self.tracker.new_change(kind, self.now_s, self.onset_s, **{"effect": seen, **fields})
+        return self.tracker.new_change(kind, self.now_s, self.onset_s, effect=self.effect, **fields)
 
 
 class Hypothesis(ABC):
@@ -94,6 +98,16 @@ class Hypothesis(ABC):
     @abstractmethod
     def accept(self, explanation: Explanation, step: Step) -> None:
         """Carry it in the estimate from the step's onset, and report it."""
+
+
+class Rerouting(Hypothesis):
+    """A change that loses no water. It can wait, and real pressures often stray for an hour or two."""
+
+    def matters(self, explanation: Explanation, evidence: Evidence) -> bool:
+        return explanation.log_odds > _SURE_OF_REROUTING
+
+    def has_lasted(self, explanation: Explanation, step: Step) -> bool:
+        return step.duration_s >= _REROUTING_S
 
 
 def candidates(probability: Floats, ids: Sequence[str]) -> list[ElementCandidate]:

@@ -3,16 +3,13 @@
 import numpy as np
 
 from mainswatch.detection.change.evidence import Evidence
-from mainswatch.detection.hypotheses.hypothesis import Explanation, Hypothesis, Step
-from mainswatch.detection.settings import HOUR_S
+from mainswatch.detection.hypotheses.hypothesis import Explanation, Rerouting, Step
 
 _SHARES = (0.3, 1.0)
-_LASTED_S = 6 * HOUR_S
-"""More readings often show the cause."""
 _SENSORS_NAMED = 3
 
 
-class Unexplained(Hypothesis):
+class Unexplained(Rerouting):
     odds, is_last_resort = 0.05, True
 
     def explain(self, evidence: Evidence) -> list[Explanation]:
@@ -25,9 +22,6 @@ class Unexplained(Hypothesis):
                 self, evidence.log_factor(given) - np.log(len(_SHARES)), evidence.misfit(given), size=share
             )
         ]
-
-    def has_lasted(self, explanation: Explanation, step: Step) -> bool:
-        return step.duration_s >= _LASTED_S
 
     def accept(self, explanation: Explanation, step: Step) -> None:
         evidence, channels = step.evidence, step.evidence.estimator.channels

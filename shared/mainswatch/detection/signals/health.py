@@ -20,7 +20,9 @@ _NOISY, _STILL_SHARE = 0.25, 0.2
 _WILD_S = HOUR_S
 _STUCK_READINGS, _STUCK_LEVEL_M = 12, 0.1
 _OBSERVE_S = 6 * HOUR_S
-"""How long a suspect is watched before it is named, and a named one must behave before it is taken back."""
+"""How long a suspect is watched before it is named."""
+_PROBATION, _LONGEST_PROBATION = 4, 4
+"""So many such spells for each time that it has been named, up to the second number of times."""
 _STEADY_S = 7 * DAY_S
 """A sensor that has only been off by a constant for this long is zeroed anew."""
 _WORTH_NAMING_M, _WORTH_NAMING_STEPS, _WORTH_NAMING_SHARE = 0.1, 3.0, 0.03
@@ -54,6 +56,8 @@ class Vitals:
     least_step: float | None = None
     least_steps: int = 0
     """How many of its steps were about as small as `least_step`."""
+    times_named: int = 0
+    """As shifted or drifting."""
     learning: bool = True
     fault: Fault | None = None
 
@@ -160,7 +164,8 @@ class Health:
             return True
         expected = (records["measured"] - records["residual"])[:, sensor]
         expected = expected[~np.isnan(expected)]
-        return len(expected) > 1 and bool(np.ptp(expected) > 3 * max(baseline.threshold[sensor], step))
+        moved = np.ptp(np.quantile(expected, [0.15, 0.85])) if len(expected) else 0.0
+        return bool(moved > 3 * max(baseline.threshold[sensor], step))
 
     def _unseen_rise_m(self, gauge: int, records: Records) -> float:
         """Return how far the modelled flows would have moved a tank. A full or empty one rightly stands."""
@@ -202,12 +207,19 @@ class Health:
         if self._estimator.channels.is_flow[sensor]:
             usual = np.nanmean(np.abs(history.between(now_s - DAY_S)["measured"][:, sensor]))
             worth_naming = max(threshold, _WORTH_NAMING_SHARE * float(usual))
-        if abs(latest) < min(0.3 * fault.worst, worth_naming) or abs(latest) < threshold / 3:
+        # One that has been named must behave at every time of day, and for longer if it was named before.
+        watched = (
+            1 if fault.named_s is None else _PROBATION * min(self[sensor].times_named, _LONGEST_PROBATION)
+        )
+        ends_s = now_s - _OBSERVE_S * np.arange(max(watched, 1))
+        off = np.nanmax([abs(offset(end_s - _OBSERVE_S, end_s + FRAME_S)) for end_s in ends_s.tolist()])
+        if off < min(0.3 * fault.worst, worth_naming) or off < threshold / 3:
             self._take_back(sensor)
         elif fault.named_s is None and abs(latest) > worth_naming:
             step = offset(fault.since_s, fault.since_s + _OBSERVE_S / 2) - offset(
                 fault.since_s - _OBSERVE_S / 2, fault.since_s
             )
+            self[sensor].times_named += 1
             self._name_fault(sensor, "drifting" if step / latest < 0.6 else "shifted")
         elif now_s - fault.since_s > (_STEADY_S if fault.named_s else _STEADY_S / 2):
             day, before = offset(now_s - DAY_S, np.inf), offset(now_s - 3 * DAY_S, now_s - 2 * DAY_S)

@@ -25,7 +25,7 @@ def _keys(text: str) -> dict[str, str]:
 
 BASELINE = _keys(
     "resistance_factor demand_factors shut resistance_std gain offset seasonal usual_gain usual_offset "
-    "usual_seasonal mean usual_step resolution threshold unknown_threshold"
+    "usual_seasonal mean usual_step resolution threshold unknown_threshold logger_noise_m"
 )
 NOISE = _keys("variance junctions customers directions")
 RECORD = _keys(
@@ -38,13 +38,13 @@ DOCUMENTS: dict[type, dict[str, str]] = {
     Fault: _keys("kind since_s named_s normal worst"),
     Vitals: _keys(
         "first_s heard_s sane_s frames value run run_since_s readings repeats longest_run longest_gap_s "
-        "least_step least_steps learning fault"
+        "least_step least_steps times_named learning fault"
     ),
     Stage: _keys("after_s pipe flow_m3s"),
     Rival: _keys("pipe probability flow_m3s"),
     Leak: _keys(
         "id opened_s began_s reference_s course sudden reported growing ended_s rivals looked_s looked_flow_m3s "
-        "looked_at_flow_m3s first_flow_m3s lost_earlier_m3 faint_days anomaly"
+        "looked_at_flow_m3s opened_flow_m3s first_flow_m3s lost_earlier_m3 faint_days anomaly"
     ),
     Change: _keys(
         "id kind opened_s began_s until_s reported element candidates size unit recurring note link boundary "

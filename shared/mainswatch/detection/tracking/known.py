@@ -51,5 +51,5 @@ class Known:
     def regimes(self, end_s: Floats) -> Floats:
         """Return a column for each leak and change, with 1 for the frames that hold it."""
         columns = [leak.flows_m3s(end_s) != 0 for leak in self.leaks]
-        columns += [change.runs(end_s) for change in self.carried_changes]
+        columns += [change.runs(end_s) for change in self.carried_changes if change.effect]
         return np.array(columns, dtype=float).reshape(-1, len(end_s)).T

@@ -44,7 +44,9 @@ class Leak(BaseModel):
     """What the last look measured against the reference, which leaves out what already ran then."""
     looked_at_flow_m3s: float = 0.0
     """What the estimator drew at the time."""
+    opened_flow_m3s: float = 0.0
     first_flow_m3s: float = 0.0
+    """As measured over its first days."""
     lost_earlier_m3: float = 0.0
     """Before the first stage that is still kept."""
     faint_days: int = 0

@@ -20,11 +20,11 @@ from mainswatch.detection.tracking.leaks import Leak, Rival
 from mainswatch.detection.tracking.tracker import YOUNG_S, Tracker
 
 _STEADY_S = 4 * DAY_S
-_SETTLED_S = 3 * HOUR_S
+_SETTLED_S, _PROVEN_S, _CHECKED_S = 3 * HOUR_S, 8 * HOUR_S, 21 * DAY_S
 _REVISED_AT_S = (8 * HOUR_S, 26 * HOUR_S)
 _RIVALS = 25
 _FEWEST_EARLIER = 4
-_FAINT, _FAINT_DAYS = 0.3, 2
+_FAINT, _FAINT_DAYS, _DAILY_SHARE = 0.35, 2, 0.1
 _CLEAR = 3.0
 _DOUBT = "The readings no longer show clearly that this is a leak. A valve may have been operated."
 
@@ -105,13 +105,23 @@ class Reviewer:
                 and _leads(found, SURE)
                 and found[0] is rivals[0]
             ):
-                self._mistaken(leak, rivals[0], step)
+                self._retract(leak, "Later readings showed a shut pipe, and no leak.", onset_s, now_s)
+                rivals[0].hypothesis.accept(rivals[0], step)
                 return
             doubt = (
                 "" if rivals and type(rivals[0].hypothesis) is NewLeak and _leads(rivals, HINT) else _DOUBT
             )
         # What has crept up on the alarm is placed while it is small, and its effect nearly linear.
         found_at = scan(step.evidence, sign, leak.pipe, leak.flow_m3s, closely=not leak.growing)
+        if leak.sudden and _PROVEN_S <= now_s - onset_s <= _STEADY_S and found_at.log_factor < HINT:
+            # The mean since the onset is all that is left of it, which tells how long it ran.
+            ran = float(
+                np.clip(found_at.flow_m3s[leak.pipe] / (leak.opened_flow_m3s or leak.flow_m3s), 0.1, 0.9)
+            )
+            self._retract(
+                leak, "Later readings no longer show a leak.", onset_s + ran * (now_s - onset_s), now_s
+            )
+            return
         leak.looked_s = now_s
         leak.anomaly = describe(
             self._tracker.name, now_s, leak, step.evidence, found_at, now_s - onset_s >= _SETTLED_S, doubt
@@ -120,13 +130,13 @@ class Reviewer:
         self._move(leak, found_at, later, now_s)
         leak.looked_at_flow_m3s = leak.flow_m3s
 
-    def _mistaken(self, leak: Leak, closure: Explanation, step: Step) -> None:
+    def _retract(self, leak: Leak, note: str, after_s: float, now_s: float) -> None:
         if leak.anomaly:
-            leak.anomaly = leak.anomaly.model_copy(
-                update={"note": "Later readings showed a shut pipe, and no leak."}
-            )
-        self._tracker.end(leak, leak.course[0].after_s, step.now_s)
-        closure.hypothesis.accept(closure, step)
+            leak.anomaly = leak.anomaly.model_copy(update={"note": note})
+        if len(leak.course) == 1 and leak.opened_flow_m3s:
+            leak.carry(leak.course[0].after_s, leak.pipe, leak.opened_flow_m3s)
+        self._tracker.end(leak, after_s // FRAME_S * FRAME_S, now_s)
+        self._tracker.refit(leak.course[0].after_s)
 
     def _move(self, leak: Leak, found: Scan, later: Records, now_s: float) -> None:
         pipe = leak.pipe if found.probability[leak.pipe] > 0.2 * found.probability.max() else found.pipe
@@ -153,21 +163,26 @@ class Reviewer:
             comparison = Comparison(
                 self._estimator, self._known, groups, self._history.reference, sudden=False
             )
-            for leak, error in zip(leaks, _flow_errors(comparison, leaks), strict=True):
+            for leak, error in zip(leaks, _flow_errors(comparison, leaks, _DAILY_SHARE), strict=True):
                 if now_s - leak.course[-1].after_s >= DAY_S / 2 and now_s - leak.opened_s >= DAY_S / 2:
-                    self._follow_flow(leak, leak.mean_flow_m3s(comparison.later_s) + error, now_s)
+                    flow_m3s = leak.mean_flow_m3s(comparison.later_s) + error
+                    self._follow_flow(leak, flow_m3s / leak.first_flow_m3s, groups, now_s)
 
-    def _follow_flow(self, leak: Leak, flow_m3s: float, now_s: float) -> None:
+    def _is_faint(self, leak: Leak, share: float, groups: list[Group], now_s: float) -> bool:
+        """The leak's own reference is newer than the learning period, and has less to mislead it."""
+        earlier = self._history.between(*leak.reference_s or (0.0, 0.0))
+        if np.count_nonzero(earlier["weight"]) >= _FEWEST_EARLIER and (
+            share < _FAINT or now_s - leak.opened_s < _CHECKED_S
+        ):
+            comparison = Comparison(self._estimator, self._known, groups, earlier, sudden=False)
+            others = [each for each in self._known.running_leaks if each is not leak]
+            error = _flow_errors(comparison, [leak, *others], np.array([1.0] + [_DAILY_SHARE] * len(others)))
+            share = (leak.mean_flow_m3s(comparison.later_s) + error[0]) / leak.first_flow_m3s
+        return share < _FAINT
+
+    def _follow_flow(self, leak: Leak, share: float, groups: list[Group], now_s: float) -> None:
         self._tracker.tell(leak)
-        share = flow_m3s / leak.first_flow_m3s
-        if share < _FAINT and leak.reference_s and leak.reference_s[0] >= self._history.recent["end_s"][0]:
-            # The learning period is older than the leak's own reference, and has more to mislead it.
-            self._look(leak, now_s)
-            if leak.ended_s is not None:
-                return
-            if leak.looked_flow_m3s / leak.first_flow_m3s > 2 * _FAINT:
-                share = leak.looked_flow_m3s / leak.first_flow_m3s
-        leak.faint_days = leak.faint_days + 1 if share < _FAINT else 0
+        leak.faint_days = leak.faint_days + 1 if self._is_faint(leak, share, groups, now_s) else 0
         if leak.faint_days >= _FAINT_DAYS:
             self._tracker.end(leak, now_s - DAY_S, now_s)
             return
@@ -191,11 +206,13 @@ def _is_ready(explanation: Explanation, step: Step) -> bool:
     return hypothesis.matters(explanation, step.evidence) and hypothesis.has_lasted(explanation, step)
 
 
-def _flow_errors(comparison: Comparison, leaks: list[Leak]) -> Floats:
+def _flow_errors(comparison: Comparison, leaks: list[Leak], shares: Floats | float) -> Floats:
     """Return by how much each leak's flow exceeds what the estimator drew for it."""
     effects = np.column_stack([comparison.effect(leak.pipe) for leak in leaks])
     # In place of the comparison's wide doubt of each flow goes what a day can change.
-    daily = np.array([0.1 * abs(leak.flow_m3s) + 2 * M3H * leak.growing for leak in leaks]) ** 2
+    daily = (
+        shares * np.abs([leak.flow_m3s for leak in leaks]) + [2 * M3H * leak.growing for leak in leaks]
+    ) ** 2
     covariance = comparison.covariance_at_known_flows + (effects * daily) @ effects.T
     errors: Floats = daily * (Whitened(covariance, comparison.change).weighed @ effects)
     return errors

@@ -68,6 +68,7 @@ class Tracker:
             sudden=sudden,
             growing=not sudden or abs(flow_m3s) < _SMALL * self.estimator.least_flow_m3s,
             reported=flow_m3s > 0,
+            opened_flow_m3s=flow_m3s,
             first_flow_m3s=flow_m3s,
             looked_flow_m3s=flow_m3s,
         )

@@ -45,6 +45,8 @@ class Baseline:
     """How far a channel's mean over a few hours strays from its expected value, at most, with no leak."""
     unknown_threshold: Floats
     """Likewise, for each unknown."""
+    logger_noise_m: float = 0.0
+    """How far the median logger's mean over a few hours strays, as a standard deviation."""
     typical: Conditions | None = None
     """A common state, with a demand somewhat above the mean."""
 

@@ -36,6 +36,8 @@ _THRESHOLD_SIGMAS = 3.0
 _WEATHER, _ZONE_SWING, _CUSTOMERS_COME_AND_GO, _LOGGER_CREEP_M = 0.08, 0.02, 0.03, 0.002
 """In a week, at least. A fortnight's readings cannot show how little these change."""
 _LEAST_DAILY_SWING, _LEAST_ZONE_SHARE = 0.015, 0.15
+_SLOW_SHARES = (0.15, 0.3)
+"""Each logger strays by at least these shares of the median logger's noise, in half a day and in a week."""
 
 
 @dataclass(eq=False)
@@ -106,11 +108,14 @@ def with_noise(
         fit.improve(_MORE_ROUNDS)
     spread = _spread(np.where(records["used"], records["residual"], np.nan))
     spread = np.where(records["used"].any(axis=0), spread, baseline.threshold / _THRESHOLD_SIGMAS)
+    loggers = channels.is_pressure & records["used"].any(axis=0)
+    logger_noise_m = float(np.median(spread[loggers])) if loggers.any() else 0.0
     busy = np.argsort(seen[:, 0], kind="stable")[len(seen) // 2 : 9 * len(seen) // 10 + 1]
     standing = estimator.solve(inputs_of(records[busy[typical(seen[busy])]]))
     return replace(
         baseline,
-        noise=_with_floors(estimator, fit.noise),
+        noise=_with_floors(estimator, fit.noise, logger_noise_m),
+        logger_noise_m=logger_noise_m,
         resolution=resolution,
         threshold=np.maximum(
             _THRESHOLD_SIGMAS * np.maximum(spread, channels.finest), np.sqrt(stepped) * resolution
@@ -265,7 +270,8 @@ class _Fit:
             return []
         scale = 1 / np.sqrt(due.diagonal()[heard])
         scaled = [matrix[np.ix_(heard, heard)] * np.outer(scale, scale) for matrix in (found, due)]
-        ratios, vectors = eigh(scaled[0], scaled[1] + 1e-6 * np.eye(heard.sum()))
+        ridge = 1e-6 - 2 * min(float(np.linalg.eigvalsh(scaled[1])[0]), 0.0)  # against rounding
+        ratios, vectors = eigh(scaled[0], scaled[1] + ridge * np.eye(heard.sum()))
         at_nodes = np.zeros((2, self._model.to_outflow[0].shape[1]))
         for state in {total[0].state for total in totals}:
             to_outflow = self._model.to_outflow[state]
@@ -314,11 +320,14 @@ def _ratio(found: Floats, due: Floats) -> Floats:
     return ratio
 
 
-def _with_floors(estimator: Estimator, noise: Noise) -> Noise:
+def _with_floors(estimator: Estimator, noise: Noise, logger_noise_m: float) -> Noise:
     sources, least = estimator.sources, np.zeros_like(noise.variance)
     least[WEEKLY, sources.common], least[HALF_DAY, sources.common] = _WEATHER**2, _LEAST_DAILY_SWING**2
     least[WEEKLY, sources.zones] = _ZONE_SWING**2
     least[HALF_DAY:, estimator.unknowns.zones] = (_LEAST_ZONE_SHARE * estimator.least_flow_m3s) ** 2
     least[WEEKLY, sources.steady] = _LOGGER_CREEP_M**2 * ~estimator.channels.is_flow
+    least[HALF_DAY:, sources.steady] += np.outer(
+        (logger_noise_m * np.array(_SLOW_SHARES)) ** 2, estimator.channels.is_pressure
+    )
     junctions = np.maximum(noise.junctions, [1e-4, 0.0, 0.0, _CUSTOMERS_COME_AND_GO**2])
     return replace(noise, variance=np.maximum(noise.variance, least), junctions=junctions)
