@@ -48,7 +48,7 @@ def analyze(
         sensor_faults=list(faults.values()),
         water_balance=days,
         network_changes=sorted(changes.values(), key=lambda change: change.opened_at),
-        detectable_m3h=coverage and coverage.detectable_m3h,
+        detectable_m3h=coverage.detectable_m3h if coverage else None,
         detectable_by_pipe_m3h=coverage.by_pipe(network.pipe_ids) if coverage else {},
         sensor_noise_m=coverage.noise_m if coverage else {},
         coverage_warning=coverage.warning if coverage else "",

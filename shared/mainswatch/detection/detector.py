@@ -153,7 +153,7 @@ class Detector:
         return list(self._changes)
 
     def coverage(self) -> Coverage | None:
-        """Return how small a burst would be seen in each pipe. It is renewed weekly, and when sensors change."""
+        """Return how small a burst would be seen in each pipe, as of the last week and change of sensors."""
         return self._monitoring.schedule.coverage if self._monitoring else None
 
     def calibration(self) -> Calibrated | None:
@@ -195,7 +195,10 @@ class Detector:
 
     def snapshot(self) -> bytes:
         """Return all that is needed to go on exactly as if there had been no stop."""
-        monitoring = self._monitoring
+        learned = None
+        if monitoring := self._monitoring:
+            known, schedule = monitoring.tracker.known, monitoring.schedule
+            learned = schema.Learned.of(self._estimator, self._history, known, schedule)
         saved = schema.Saved(
             sensors=self._estimator.channels.sensors,
             done_s=self.done_s,
@@ -204,10 +207,7 @@ class Detector:
             untold=self._health.events,
             balance=self._balance.rows,
             frames=self._training.frames,
-            learned=monitoring
-            and schema.Learned.of(
-                self._estimator, self._history, monitoring.tracker.known, monitoring.schedule
-            ),
+            learned=learned,
         )
         return schema.pack(saved, self._network)
 

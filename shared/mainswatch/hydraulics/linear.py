@@ -155,7 +155,8 @@ class Linearisation:
 def held_nodes(network: Network, valves: Indices) -> Indices:
     """Return the node whose pressure each valve holds: after a PRV, before a PSV."""
     start, end = network.link_ends[valves].T
-    return np.where(network.link_kind[valves] == LinkKind.PRV, end, start)
+    held: Indices = np.where(network.link_kind[valves] == LinkKind.PRV, end, start)
+    return held
 
 
 def at_pipes(network: Network, at_nodes: Floats) -> Floats:

@@ -15,7 +15,7 @@ from mainswatch.arrays import Floats, Indices
 from mainswatch.detection.change.groups import Group, groups_of
 from mainswatch.detection.change.matching import match_weights
 from mainswatch.detection.estimation.estimator import Estimator
-from mainswatch.detection.estimation.history import Records, after_breaks, sound
+from mainswatch.detection.estimation.history import Records, after_breaks, since_break, sound
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.estimation.states import features
 from mainswatch.detection.settings import DAY_S, HOUR_S, M3H
@@ -55,8 +55,8 @@ class Comparison:
         """`known` holds what the estimator carried, less anything that the groups have put back."""
         self.estimator, self.known, self.sudden, self.later_groups = estimator, known, sudden, list(groups)
         earlier = sound(earlier)
-        if len(breaks := after_breaks(earlier["end_s"])) and sudden:
-            earlier = earlier[breaks[-1] :] if len(earlier) - breaks[-1] >= _ENOUGH_SINCE_BREAK else earlier
+        if sudden and len(unbroken := since_break(earlier)) >= _ENOUGH_SINCE_BREAK:
+            earlier = unbroken
         edge = groups_of(estimator, known, _edge(groups, earlier), most=1) if sudden else []
         self.groups = [*groups, *edge]
         self._end_s = np.concatenate([earlier["end_s"], *(group.records["end_s"] for group in self.groups)])
@@ -227,7 +227,7 @@ class Comparison:
         return covariance + _PATTERN_WANDER**2 * by_pattern @ by_pattern.T
 
     def _carried_errors(self) -> Floats:
-        """What the estimator carries is an estimate. Its error cancels only as far as both stretches hold it."""
+        """An error in what the estimator carries cancels only as far as both stretches hold it."""
         covariance: Floats = np.zeros((len(self.change),) * 2)
         same_group, mismatch = self.group[:, None] == self.group, self._mismatch[self.group]
         held = self._weights.clip(min=0)
@@ -287,7 +287,8 @@ def _edge(groups: Sequence[Group], earlier: Records) -> Records:
     first_s = min(group.records["end_s"][0] for group in groups)
     frames = int(np.clip(sum(len(group.records) for group in groups), *_EDGE_FRAMES))
     edge = earlier[-frames:] if len(earlier) >= _FEWEST_FOR_AN_EDGE else earlier[:0]
-    return edge[edge["end_s"] >= first_s - _EDGE_S]
+    near: Records = edge[edge["end_s"] >= first_s - _EDGE_S]
+    return near
 
 
 def _misplacement(estimator: Estimator, to_outflow: Floats, leak: Leak) -> Floats:

@@ -7,7 +7,7 @@ from mainswatch.detection.change.comparison import Comparison
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.change.groups import groups_of
 from mainswatch.detection.estimation.estimator import Estimator
-from mainswatch.detection.settings import FRAMES_A_DAY, M3H
+from mainswatch.detection.settings import DAY_S, FRAMES_A_DAY, M3H
 from mainswatch.detection.tracking.tracker import Tracker
 from mainswatch.events.base import instant
 from mainswatch.events.diagnostics import Coverage, Detectable
@@ -26,17 +26,9 @@ def coverage_of(tracker: Tracker, now_s: float) -> Coverage | None:
     """Set the last day against the week before it, as would be done if a burst had begun a day ago."""
     estimator, records = tracker.estimator, tracker.history.recent[-9 * FRAMES_A_DAY :]
     records = records[records["weight"] > 0]
-    first = (
-        int(
-            np.clip(
-                records["end_s"].searchsorted(records["end_s"][-1] - 86400, side="right"),
-                len(records) // 2,
-                None,
-            )
-        )
-        if len(records)
-        else 0
-    )
+    if not len(records):
+        return None
+    first = max(int((records["end_s"] <= records["end_s"][-1] - DAY_S).sum()), len(records) // 2)
     groups = groups_of(estimator, tracker.known, records[first:])
     if not groups or first < 2:
         return None
@@ -81,19 +73,21 @@ def _warning(estimator: Estimator, heard: Floats, median_m3h: float, poor: bool)
     if not np.isfinite(median_m3h):
         extent = "No burst would raise an alarm in most of the pipes."
     else:
-        extent = f"In half of the pipes, a burst must be over {median_m3h:.0f} m³/h to raise an alarm within a day."
+        extent = (
+            f"In half of the pipes, only a burst over {median_m3h:.0f} m³/h raises an alarm within a day."
+        )
     sensors = len(channels.sensors)
     absent = int((~channels.is_input & (heard == 0))[:sensors].sum())
     if 4 * absent > sensors:
         reason = f"{absent} of the {sensors} sensors are silent, faulty or still learning."
     elif loggers.sum() < _FEWEST_LOGGERS:
         reason = "There are too few pressure sensors."
-    elif np.median(baseline.resolution[loggers]) > _COARSE_M:
-        reason = f"The loggers report in steps of {np.median(baseline.resolution[loggers]):.1f} m. Export finer readings."
+    elif (step_m := np.median(baseline.resolution[loggers])) > _COARSE_M:
+        reason = f"The loggers report in steps of {step_m:.1f} m. Export finer readings."
     elif not (channels.is_flow & (heard > 0)).any():
         reason = "No flow meter is in use, so a leak cannot be told from demand."
     elif np.median(baseline.threshold[loggers]) / 3 > _NOISY_M:
         reason = "Pressures move in ways that the model does not explain. See the calibration report."
     else:
-        reason = "Demand varies much, and the pipes are so wide that a leak moves pressures little. More meters would help most."
+        reason = "Demand varies much, and a leak moves pressures little. More flow meters would help most."
     return f"Coverage is poor. {extent} {reason}"

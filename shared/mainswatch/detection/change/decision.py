@@ -7,7 +7,7 @@ from mainswatch.detection.change.comparison import Comparison
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.change.groups import Group, groups_of
 from mainswatch.detection.change.prefilter import LIMIT_SIGMAS, WINDOWS, Prefilter, Suspect
-from mainswatch.detection.estimation.history import Records
+from mainswatch.detection.estimation.history import Records, since_break
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.hypotheses import explanations
 from mainswatch.detection.hypotheses.draw import Draw, accept_as_draw
@@ -58,8 +58,10 @@ class ChangeMonitor:
         self._prefilter = Prefilter(self._estimator, memory.limits)
 
     def look_for_sudden(self, latest: Sensitivity, now_s: float) -> None:
-        memory, records = self._memory, self._history.records
+        # What changed during a break has no known onset, so it is left to the daily look for slow changes.
+        memory, records = self._memory, since_break(self._history.recent)
         hint, memory.sudden = memory.sudden, None
+        hint = hint if hint and hint.since_s >= records["end_s"][0] - FRAME_S else None
         fresh = self._prefilter.suspect(records, latest)
         if not (suspect := fresh or (hint and hint.suspect)):
             return

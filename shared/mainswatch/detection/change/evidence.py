@@ -86,15 +86,16 @@ class Evidence:
         by_unknowns = [
             g.sensitivity.to_unknowns @ each for g, each in zip(comparison.groups, moved, strict=True)
         ]
-        return (comparison.change - comparison.stacked(by_unknowns)) * comparison.share
+        seen: Floats = (comparison.change - comparison.stacked(by_unknowns)) * comparison.share
+        return seen
 
     @cached_property
     def unknown_cause(self) -> Floats:
-        """The covariance of a change as large as this one that makes or loses no water, and could be anything else."""
+        """The covariance of any change as large as this one that makes or loses no water."""
         comparison = self.comparison
         is_pressure = self.estimator.channels.is_pressure[comparison.channel] * comparison.share
         if not is_pressure.any():
-            return np.zeros_like(comparison.covariance)
+            return np.zeros(comparison.covariance.shape)
         by_pipe = comparison.stacked([group.sensitivity.to_resistance for group in comparison.groups])
         by_pipe *= comparison.share[:, None]
         covariance: Floats = by_pipe @ by_pipe.T

@@ -81,7 +81,7 @@ def _at_one_pipe(evidence: Evidence, whitened: Whitened, effect: Floats) -> floa
     return (
         evidence.log_factor(whitened)
         + float(signature @ whitened.change) ** 2 / information / (2 * TEMPERATURE)
-        - np.log(information) / 2
+        - float(np.log(information)) / 2
     )
 
 

@@ -58,8 +58,12 @@ def after_breaks(end_s: Floats) -> Indices:
     return np.flatnonzero(np.diff(end_s) > _BREAK_S) + 1
 
 
+def since_break(records: Records) -> Records:
+    return records[after_breaks(records["end_s"]).max(initial=0) :]
+
+
 class History:
-    """Keeps its first `learned` frames for good, and six weeks more. It returns views, which can be written."""
+    """Keeps its first `learned` frames for good, and six weeks more. It returns writable views."""
 
     def __init__(self, records: Records, learned: int) -> None:
         self._buffer = np.zeros(max(learned + _KEPT + _DROPPED, len(records)), records.dtype)

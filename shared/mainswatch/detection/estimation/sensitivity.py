@@ -90,7 +90,8 @@ class Sensitivity:
         own = Noise(variance, noise.junctions, noise.customers, noise.directions)
         # Loggers drift. Two that agreed to the millimetre must not then drag the whole estimate apart.
         drift = _DRIFT_SHARE * self._baseline.logger_noise_m * self._channels.is_pressure
-        return self.covariance(_IN_ONE_FRAME, own) + np.diag(drift**2) + self.model_error
+        covariance: Floats = self.covariance(_IN_ONE_FRAME, own) + np.diag(drift**2) + self.model_error
+        return covariance
 
     @cached_property
     def precision(self) -> Floats:
@@ -158,7 +159,7 @@ class Sensitivity:
         return float(step[used] @ np.linalg.solve(covariance, step[used])) / max(int(used.sum()), 1)
 
     def curvature(self, change: Floats) -> float:
-        """Return a change of the unknowns as χ², leaving out the plain rise of pressure with a level or a head."""
+        """Return a change of the unknowns as χ², less the plain rise of pressure with a level or a head."""
         plain = self._unknowns.is_head.copy()
         plain[self._unknowns.levels] = True
         through_pipes = self.to_unknowns - self._unknowns.read

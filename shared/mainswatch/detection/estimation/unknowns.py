@@ -1,4 +1,4 @@
-"""What is estimated afresh in each frame: demands, tank levels, source heads, valve settings and pump speeds."""
+"""What each frame estimates: demands, tank levels, source heads, valve settings and pump speeds."""
 
 from dataclasses import dataclass
 
@@ -92,7 +92,7 @@ class Unknowns:
         sizes = [zones, len(meters), len(network.tanks), len(network.reservoirs), len(links)]
         ends = np.cumsum(sizes).tolist()
         self.zones, self.flows, self.levels, self.heads, self.trims = map(slice, [0, *ends], ends)
-        self._count = ends[-1]
+        self._count = int(ends[-1])
         self._outflows = np.zeros((len(network.node_ids), len(meters)))
         self._outflows[self._customers, np.arange(len(self._customers))] = 1.0
         for place, link in enumerate(transfers, len(self._customers)):

@@ -21,7 +21,7 @@ HYPOTHESES: tuple[Hypothesis, ...] = (
 )
 _LEFT_OVER = 0.25
 _NEARLY = 0.7
-"""If the end of something known explains this share of what a last resort does, it was just a little misplaced."""
+"""The end of something known wins if it explains this share of what a last resort does: it was misplaced."""
 
 
 def explanations(evidence: Evidence) -> list[Explanation]:

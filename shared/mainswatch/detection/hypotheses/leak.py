@@ -37,6 +37,6 @@ class NewLeak(OfFlow):
 
 
 class LostDemand(NewLeak):
-    """Such as the repair of a leak that ran throughout the learning period. It is carried, and not reported."""
+    """Such as the repair of a leak that ran throughout the learning period. It is carried in silence."""
 
     sign, odds, is_last_resort = -1, 0.02, True

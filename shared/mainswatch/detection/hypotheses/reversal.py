@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mainswatch.arrays import Floats
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.hypotheses.closure import toggling
 from mainswatch.detection.hypotheses.hypothesis import Explanation, Hypothesis, Step
@@ -18,7 +19,7 @@ class Reversal(Hypothesis):
         for index, change in enumerate(evidence.known.changes):
             if not change.is_carried or change.boundary or change.until_s is not None:
                 continue
-            effect = (
+            effect: Floats = (
                 -evidence.estimator.channels.from_names(change.effect)[comparison.channel] * comparison.share
             )
             seen = evidence.plain(effect)

@@ -17,6 +17,8 @@ _GROUP_ERROR, _CHANNEL_ERROR = 0.1, 0.03
 _BACK = 0.35
 """A step that leaves less than this share of an earlier one undoes it."""
 _MOST_OF_THE_DAY = 0.8
+_LATEST_S = 1.5 * DAY_S
+"""An older step has been looked at already."""
 
 
 class Setpoint(Hypothesis):
@@ -72,7 +74,8 @@ def watch_gauges(tracker: Tracker, now_s: float) -> None:
         size = float(np.median(moved[day]))
         if abs(size) >= least[unknown] and (moved[day] / size > 0.5).mean() >= _MOST_OF_THE_DAY:
             first = int((moved / size - 0.5)[::-1].cumsum()[::-1].argmax())
-            if now_s - (began_s := float(records["end_s"][first]) - FRAME_S) >= DAY_S:
+            began_s = float(records["end_s"][first]) - FRAME_S
+            if DAY_S <= now_s - began_s <= _LATEST_S:
                 _carry(tracker, unknown, size, began_s, now_s, {})
 
 

@@ -63,7 +63,7 @@ class Vitals:
 
     @property
     def is_on_change(self) -> bool:
-        """Whether it reports only when its value moves. It then never repeats, and mostly moves by one step."""
+        """Whether it reports only when its value moves: it never repeats, and mostly moves by one step."""
         return self.readings >= _FEWEST_TO_TELL and 10 * self.repeats < self.readings < 2 * self.least_steps
 
 

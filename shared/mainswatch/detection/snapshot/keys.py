@@ -43,8 +43,8 @@ DOCUMENTS: dict[type, dict[str, str]] = {
     Stage: _keys("after_s pipe flow_m3s"),
     Rival: _keys("pipe probability flow_m3s"),
     Leak: _keys(
-        "id opened_s began_s reference_s course sudden reported growing ended_s rivals looked_s looked_flow_m3s "
-        "looked_at_flow_m3s opened_flow_m3s first_flow_m3s lost_earlier_m3 faint_days anomaly"
+        "id opened_s began_s reference_s course sudden reported growing ended_s rivals looked_s "
+        "looked_flow_m3s looked_at_flow_m3s opened_flow_m3s first_flow_m3s lost_earlier_m3 faint_days anomaly"
     ),
     Change: _keys(
         "id kind opened_s began_s until_s reported element candidates size unit recurring note link boundary "
@@ -82,7 +82,8 @@ def stored(value: Any) -> Any:
 
 
 def restored(kind: type[T], document: dict[str, Any]) -> T:
-    validated: T = _adapter(kind).validate_python(_by_field(kind, document))
+    plain: type = kind
+    validated: T = _adapter(plain).validate_python(_by_field(kind, document))
     return validated
 
 

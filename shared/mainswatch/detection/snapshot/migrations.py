@@ -62,11 +62,11 @@ def unpack(data: bytes, network: Network, settings: DetectionSettings) -> Saved:
 def _from_version_1(
     notes: dict[str, Any], arrays: Arrays, network: Network, settings: DetectionSettings
 ) -> Learned | None:
-    """Keep the calibration, the leaks and the frames. That version had one demand factor, and no boundaries."""
+    """Keep the calibration, the leaks and the frames. Version 1 had one demand and no boundaries."""
     if notes["memory"] is None:
         return None
     estimator = Estimator(network, [keys.restored(Sensor, each) for each in notes["sensors"]], settings)
-    kept = {
+    kept: dict[str, Any] = {
         name: arrays[f"baseline.{name}"].astype(float)
         for name in ("resistance_factor", "demand_factors", "gain", "offset", "usual_step")
     }

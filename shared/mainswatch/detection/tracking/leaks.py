@@ -35,7 +35,7 @@ class Leak(BaseModel):
     course: list[Stage]
     sudden: bool
     reported: bool
-    """False for what is carried only to keep the estimator true, such as the end of a leak that was learned."""
+    """False if it is carried only to keep the estimate true, such as the end of a leak that was learned."""
     growing: bool = False
     ended_s: float | None = None
     rivals: list[Rival] = []

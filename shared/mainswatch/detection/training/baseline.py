@@ -91,7 +91,7 @@ class Baseline:
 
 
 def seasonal_terms(local_s: float, settings: Floats) -> Floats:
-    """Return a mark for each half hour of the day, smooth waves for weekdays and weekends, and the switches."""
+    """Return a mark for each half hour of the day, waves for weekdays and weekends, and the switches."""
     return np.concatenate([_clock_terms(local_s % (7 * DAY_S)), settings != CLOSED])
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.estimation.clusters import alike, typical
 from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.estimation.history import Records
@@ -40,7 +40,7 @@ _MOST_SHUT, _SURE_OF_SHUT, _TEMPERATURE = 8, 4.0, 2.0
 @dataclass(frozen=True, eq=False)
 class _Solution:
     sensitivities: list[Sensitivity]
-    rows: list[Floats]
+    rows: list[Mask]
     precision: Floats
     weighed: Floats
     log_evidence: float

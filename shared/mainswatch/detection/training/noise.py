@@ -22,7 +22,7 @@ class Sources:
     def __init__(self, unknowns: int, zones: int, channels: int) -> None:
         ends = np.cumsum([unknowns, zones, 1, channels, channels]).tolist()
         self.unknowns, self.zones, self.common, self.steady, self.scaled = map(slice, [0, *ends], ends)
-        """Each unknown; a factor on each zone's demand, and on all; each channel's own, constant and by flow."""
+        """Each unknown; a factor on each zone's demand, and on all; each channel's, constant and by flow."""
         self.found = slice(ends[-1], None)
         """The customers, and then the directions."""
 

@@ -204,7 +204,7 @@ class _Fit:
             yield batch, columns, precision, weighed * np.sqrt(_OUTLIER / np.maximum(chi2, _OUTLIER))[:, None]
 
     def _totals(self) -> dict[tuple[int, int], tuple[_Batch, Floats, Floats, Floats]]:
-        """Return for each length of run and state the scatter found, and that due, of the weighed differences."""
+        """Return the weighed differences' scatter, found and due, for each length of run and state."""
         totals: dict[tuple[int, int], tuple[_Batch, Floats, Floats, Floats]] = {}
         for batch, columns, precision, weighed in self._weighed():
             empty = (batch, columns, np.zeros_like(precision), np.zeros_like(precision))
@@ -239,7 +239,7 @@ class _Fit:
             self.noise = replace(self.noise, variance=variance[:, :-1], junctions=variance[:, -1])
 
     def add_sources(self) -> bool:
-        """Add, for the short, middle and long runs, the source that would explain most. Return whether any."""
+        """Add the sources that explain most of the short, middle and long runs. Return whether any did."""
         totals, added = list(self._totals().values()), False
         classes = [
             [t for t in totals if low < t[0].span <= high]
@@ -264,7 +264,7 @@ class _Fit:
         """Return the gain, the node if any, the column and a first variance of each source worth adding."""
         spans = {total[0].span for total in totals}
         count = sum(len(batch.differences) for batch in self._batches if batch.span in spans)
-        found, due = (np.sum([total[k] for total in totals], axis=0) for k in (2, 3))
+        found, due = np.sum([total[2:] for total in totals], axis=0)
         heard = due.diagonal() > 0
         if not heard.any():
             return []
@@ -275,12 +275,12 @@ class _Fit:
         at_nodes = np.zeros((2, self._model.to_outflow[0].shape[1]))
         for state in {total[0].state for total in totals}:
             to_outflow = self._model.to_outflow[state]
-            for k in (0, 1):
-                matrix = sum(total[2 + k] for total in totals if total[0].state == state)
-                at_nodes[k] += np.einsum("cn,cn->n", to_outflow, matrix @ to_outflow)
+            both = np.sum([total[2:] for total in totals if total[0].state == state], axis=0)
+            at_nodes += np.einsum("cn,kcn->kn", to_outflow, both @ to_outflow)
         node_ratio = at_nodes[0] / np.maximum(at_nodes[1], 1e-9)
         node_ratio[self.noise.customers] = 0.0
-        node, options = int(node_ratio.argmax()), []
+        node = int(node_ratio.argmax())
+        options: list[tuple[float, int | None, Floats, float]] = []
 
         def gain(ratio: float) -> float:
             return count / 2 * (ratio - 1 - np.log(ratio)) if ratio > 1 else 0.0

@@ -21,7 +21,7 @@ _METERS_NAMED = 4
 
 
 def error_of_model_m(estimator: Estimator, records: Records) -> float | None:
-    """Return the loggers' root mean square difference from the model, with only its switches and levels set."""
+    """Return the loggers' root mean square difference from the model, given its switches and levels."""
     channels, differences = estimator.channels, []
     for record in records[:: len(records) // _SAMPLE + 1]:
         state = estimator.solver.solve(
@@ -72,7 +72,7 @@ def _sensors(estimator: Estimator, records: Records) -> Iterator[Disagreement]:
         else:
             least, check = _OFFSET_M, "its elevation and its zero"
         if abs(difference) > least:
-            unit = channels.unit(sensor)
+            unit, side = channels.unit(sensor), "above" if difference > 0 else "below"
             size = f"{abs(channels.shown(sensor, difference)):.1f} {unit.replace('m3', 'm³')}"
             yield Disagreement(
                 subject="sensor",
@@ -80,7 +80,7 @@ def _sensors(estimator: Estimator, records: Records) -> Iterator[Disagreement]:
                 modelled=channels.shown(sensor, modelled[sensor]),
                 observed=channels.shown(sensor, measured[sensor]),
                 unit=unit,
-                note=f"It reads {size} {'above' if difference > 0 else 'below'} the calibrated model. Check {check}.",
+                note=f"It reads {size} {side} the calibrated model. Check {check}.",
             )
 
 
@@ -109,7 +109,8 @@ def _boundaries(estimator: Estimator, records: Records) -> Iterator[Disagreement
                 1.0,
                 _HEAD_M,
             )
-            note = f"Its {'head' if subject == 'source' else 'pressure'} is {shift.mean():+.1f} m off the model's on average."
+            what = "head" if subject == "source" else "pressure"
+            note = f"Its {what} is {shift.mean():+.1f} m off the model's on average."
             if np.ptp(daily) > _DAILY_RANGE_M:
                 least, note = 0.0, f"{note} The difference moves by {np.ptp(daily):.1f} m through the day."
         else:
