@@ -26,7 +26,7 @@ def follow_change(sql: Connection, model: Network, event: NetworkChanged) -> Non
     """A change has one alert, however it is revised. No water is being lost, so nobody need be woken."""
     change, alert_id = event.state(), digest(event.topic, event.change)
     kind = element_kind(change, model)
-    summary = _summary(change, kind)
+    summary = summary_of(change, kind)
     alert = casebook.get(sql, event.network, alert_id) or Alert(
         id=alert_id,
         kind="network_change",
@@ -61,7 +61,7 @@ def element_kind(change: NetworkChange, model: Network) -> ElementKind | None:
     return "pipe" if kind <= LinkKind.PIPE else "pump" if kind == LinkKind.PUMP else "valve"
 
 
-def _summary(change: NetworkChange, kind: ElementKind | None) -> str:
+def summary_of(change: NetworkChange, kind: ElementKind | None) -> str:
     what, where = WORDS[change.kind]
     what = f"Recurring {what.lower()}" if change.recurring else what
     return " ".join(filter(None, (what, where, kind, change.element))) if change.element else what
