@@ -34,9 +34,8 @@ def print_report(report: Report, network: Network) -> None:
 def _print_change(change: NetworkChange, network: Network) -> None:
     unit = {"m": " m", "m3/h": " m³/h", "": ""}[change.unit]
     size = "" if change.size is None else f" ({change.size:{'+' * (change.kind == 'setpoint')}.3g}{unit})"
-    print(
-        f"  {summary_of(change, element_kind(change, network))}{size}, {_span(change.began_at, change.ended_at)}"
-    )
+    summary = summary_of(change, element_kind(change, network))
+    print(f"  {summary}{size}, {_span(change.began_at, change.ended_at)}")
     if change.note:
         print(f"    {change.note}")
 

@@ -24,6 +24,8 @@ _NOISE_FRAMES = 28 * FRAMES_A_DAY
 _COVERAGE_S = 7 * DAY_S
 _DRAW_IN_SIGMAS = 3.0
 """A customer who draws a tenth of the time draws about this many times the standard deviation."""
+_WORTH_REPORTING = 2.5
+"""Times the least flow. Ordinary demand at a large junction varies by less."""
 
 
 class Schedule(BaseModel):
@@ -93,7 +95,7 @@ class Monitoring:
         estimator, noise = self._estimator, self._estimator.baseline.noise
         variance = noise.variance[HOURS : HALF_DAY + 1, estimator.sources.found].sum(axis=0)
         for node, std_m3s in zip(noise.customers.tolist(), np.sqrt(variance).tolist(), strict=False):
-            if _DRAW_IN_SIGMAS * std_m3s >= estimator.least_flow_m3s:
+            if _DRAW_IN_SIGMAS * std_m3s >= _WORTH_REPORTING * estimator.least_flow_m3s:
                 self.tracker.draw(
                     node,
                     _DRAW_IN_SIGMAS * std_m3s,

@@ -6,7 +6,7 @@ state. After a sudden change, the last frames before it form one more group. It 
 shows where the slow noise stood.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,6 +18,7 @@ from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.estimation.history import Records, after_breaks, since_break, sound
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.estimation.states import features
+from mainswatch.detection.estimation.unknowns import Carried
 from mainswatch.detection.settings import DAY_S, HOUR_S, M3H
 from mainswatch.detection.signals.frames import mean_of
 from mainswatch.detection.tracking.changes import Change
@@ -32,6 +33,7 @@ _ENOUGH_SINCE_BREAK, _REZEROED_M = 36, 0.25
 _CALIBRATED_SHARE, _ALL_PIPES_SHARE = 0.7, 0.6
 """What calibration leaves of the error in each pipe's resistance, and in all together, as a leak meets it."""
 _SIGNATURE_ERROR = 0.005
+_CUT_OFF_M = 1000.0
 _STATE_ERROR = 0.08
 """Of a leak's whole effect in one group, whose frames are not quite the state that stands for them."""
 _LOCAL_SHARE = 0.15
@@ -105,6 +107,19 @@ class Comparison:
         network = self.estimator.network
         effect: Floats = self._to_outflow[:, network.link_ends[network.pipes[pipe]]].mean(axis=1)
         return effect
+
+    def solved_effect(self, carried: Callable[[Floats], Carried]) -> Floats | None:
+        """Return the effect of carrying something else in the later frames, whose ends `carried` is given.
+
+        Return None if that has no solution, or cuts customers off.
+        """
+        probes, blocks = self.estimator.channels.probes, []
+        for group in self.later_groups:
+            state = self.estimator.solve(group.inputs, carried(group.records["end_s"]))
+            if not state.converged or (group.dry.head_m - state.head_m).max() > _CUT_OFF_M:
+                return None
+            blocks.append(probes.read(state) - probes.read(group.dry))
+        return self.stacked(blocks + [np.zeros(len(probes))] * (len(self.groups) - len(blocks)))
 
     def bends(self, pipes: Indices, flow_m3s: Floats) -> Floats:
         """Return what `effect` lacks for leaks of these sizes, because head loss is not linear in flow."""

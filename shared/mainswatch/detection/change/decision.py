@@ -20,9 +20,8 @@ from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S, Tracker
 _SHORTEST_S, _FEWEST_LATER = 2 * HOUR_S, 2
 """A hydrant stops within the hour, which can touch three frames. So nothing is judged on fewer than four."""
 _FREAK = 30.0
-_CLEAR = 3.0
-"""The lead in log odds over the next cause that is waited for, up to `_PATIENCE_S`."""
-_PATIENCE_S = 12 * HOUR_S
+_PATIENCE_S, _FAINT_S = 12 * HOUR_S, 3 * DAY_S
+"""How long a clear lead over the other causes is waited for, and how long a faint burst is followed."""
 _REFERENCE_FRAMES, _FEWEST_EARLIER = 7 * FRAMES_A_DAY, 6
 _SLOW_REFERENCES_DAYS = ((10, 5), (35, 21))
 """From and to how many days ago. The learning period is a third, trusted less as it ages."""
@@ -37,6 +36,7 @@ class Hint(BaseModel):
     since_s: float
     onset_s: float = 0.0
     weighed_s: float = 0.0
+    log_odds: float = 0.0
     suspect: Suspect | None = None
 
 
@@ -44,6 +44,8 @@ class Memory(BaseModel):
     changed_s: float = 0.0
     """When the last sudden change that was acted on happened."""
     sudden: Hint | None = None
+    faint: Hint | None = None
+    """A step that looked like a burst, but too faintly to act on. Days of readings may yet prove it."""
     slow: Hint | None = None
     limits: list[float] = [LIMIT_SIGMAS] * len(WINDOWS)
     dismissed_s: tuple[float, float] = (0.0, 0.0)
@@ -64,16 +66,25 @@ class ChangeMonitor:
         hint = hint if hint and hint.since_s >= records["end_s"][0] - FRAME_S else None
         fresh = self._prefilter.suspect(records, latest)
         if not (suspect := fresh or (hint and hint.suspect)):
+            self._look_at_faint(float(records["end_s"][0]), now_s)
             return
         span = self._prefilter.span(suspect, records, latest, hint.onset_s if hint else np.inf)
         if span is None or (span.box_s and self._has_passed(span.box_s, now_s)):
             self._prefilter.dismiss(suspect)
+            if hint and span and span.box_s and span.box_s[0] >= hint.onset_s + _SHORTEST_S:
+                memory.sudden = hint
             return
         later, end_s = self._history.between(span.onset_s), float(records["end_s"][-1])
         same = hint and abs(hint.onset_s - span.onset_s) <= max(end_s - hint.onset_s, 0.0) / 2
         waiting = Hint(since_s=now_s, onset_s=span.onset_s, suspect=suspect)
         if hint and same:
             waiting.since_s, waiting.weighed_s = hint.since_s, hint.weighed_s
+        elif (
+            hint
+            and hint.onset_s < hint.weighed_s <= span.onset_s + _SHORTEST_S
+            and self._conclude(hint, span.onset_s, now_s)
+        ):
+            return
         first_s, last_s = memory.dismissed_s
         if abs(span.onset_s - first_s) <= FRAME_S and end_s - first_s < _WORTH_ANOTHER_LOOK * (
             last_s - first_s
@@ -92,14 +103,44 @@ class ChangeMonitor:
         step = self._step(later, self._before(waiting.onset_s), now_s, sudden=True)
         if not (step and (found := explanations(step.evidence))):
             return False
-        waited_s = now_s - waiting.since_s
-        if _is_decided(found, step, waited_s) and self._lasts(found[0], step):
-            self._act(found[0], step)
-        elif waited_s <= _PATIENCE_S + _SHORTEST_S and found[0].hypothesis.matters(found[0], step.evidence):
-            waiting.weighed_s, self._memory.sudden = float(later["end_s"][-1]), waiting
+        best, waited_s = found[0], now_s - waiting.since_s
+        waiting.weighed_s = float(later["end_s"][-1])
+        if _is_decided(found, step, waited_s) and self._lasts(best, step, later[len(later) // 2 :]):
+            self._act(best, step)
+        elif waited_s <= _PATIENCE_S + _SHORTEST_S and best.hypothesis.matters(best, step.evidence):
+            self._memory.sudden = waiting
         else:
+            self._keep_if_faint(found, waiting)
             return False
         return True
+
+    def _keep_if_faint(self, found: list[Explanation], hint: Hint) -> None:
+        log_odds = max((each.log_odds for each in found if type(each.hypothesis) is NewLeak), default=0.0)
+        kept = self._memory.faint
+        if log_odds > (kept.log_odds if kept else 0.0):
+            self._memory.faint = hint.model_copy(update={"log_odds": log_odds})
+
+    def _look_at_faint(self, first_s: float, now_s: float) -> None:
+        hint = self._memory.faint
+        if hint and now_s - hint.onset_s >= min(
+            _WORTH_ANOTHER_LOOK * (hint.weighed_s - hint.onset_s), hint.weighed_s - hint.onset_s + DAY_S / 4
+        ):
+            self._memory.faint = None
+            if max(first_s, now_s - _FAINT_S) <= hint.onset_s:
+                self._weigh(self._history.between(hint.onset_s), hint, now_s)
+
+    def _conclude(self, hint: Hint, next_s: float, now_s: float) -> bool:
+        """Decide a change on what came before the next one, if it is still there. Return whether it is."""
+        later = self._history.between(hint.onset_s, next_s)
+        if next_s - hint.onset_s < _SHORTEST_S or len(later) < _FEWEST_LATER:
+            return False
+        step = self._step(later, self._before(hint.onset_s), now_s, sudden=True)
+        found = explanations(step.evidence) if step else []
+        if not (step and found and _is_decided(found, step, _PATIENCE_S)):
+            return False
+        if lasts := self._lasts(found[0], step, self._history.between(next_s)):
+            self._act(found[0], step)
+        return lasts
 
     def _has_passed(self, box_s: tuple[float, float], now_s: float) -> bool:
         """Weigh frames that moved and came back. Return False if they may be part of a change that lasts."""
@@ -130,15 +171,14 @@ class ChangeMonitor:
         earlier = self._history.between(-np.inf, onset_s - FRAME_S)[-2 * _REFERENCE_FRAMES :]
         return earlier[earlier["weight"] > 0][-_REFERENCE_FRAMES:]
 
-    def _lasts(self, best: Explanation, step: Step) -> bool:
-        """Say whether the later half of the frames shows the same cause."""
-        later = step.later
-        if (later["misfit"][-1] > _FREAK * np.maximum(later["misfit"][-2], 1.0)).any():
+    def _lasts(self, best: Explanation, step: Step, latest: Records) -> bool:
+        """Say whether the latest frames show the same cause."""
+        misfit = self._history.records["misfit"]
+        if (misfit[-1] > _FREAK * np.maximum(misfit[-2], 1.0)).any():
             return False
-        half = self._step(later[len(later) // 2 :], step.earlier, step.now_s, sudden=True)
-        if half is None:
-            return False
-        return any(each.log_odds > SURE / 4 for each in best.hypothesis.explain(half.evidence))
+        part = self._step(latest, step.earlier, step.now_s, sudden=True)
+        enough = min(SURE, best.log_odds / 2) / 4
+        return bool(part and any(each.log_odds > enough for each in best.hypothesis.explain(part.evidence)))
 
     def look_for_slow(self, later: Records, groups: list[Group], now_s: float) -> bool:
         """Return whether a change was found and acted on."""
@@ -180,13 +220,14 @@ class ChangeMonitor:
             self._memory.changed_s = step.onset_s
             self._history.between(step.onset_s - FRAME_S, step.onset_s + FRAME_S)["weight"] = 0.0
         best.hypothesis.accept(best, step)
+        self._memory.faint = None
         self._memory.limits[:] = [LIMIT_SIGMAS] * len(WINDOWS)
 
 
 def _is_decided(found: list[Explanation], step: Step, waited_s: float) -> bool:
     best, hypothesis = found[0], found[0].hypothesis
     rivals = [each for each in found[1:] if not (hypothesis.is_an_end and each.hypothesis.is_last_resort)]
-    is_clear = best.explains_all and all(best.log_odds - each.log_odds > _CLEAR for each in rivals)
+    is_clear = best.explains_all and all(best.leads(each) for each in rivals)
     return (
         hypothesis.matters(best, step.evidence)
         and hypothesis.has_lasted(best, step)

@@ -7,6 +7,7 @@ import numpy as np
 from mainswatch.arrays import Floats
 from mainswatch.detection.change.evidence import TEMPERATURE, Evidence, Whitened
 from mainswatch.detection.change.leak_scan import leak_sizes_m3s
+from mainswatch.detection.estimation.unknowns import Carried
 from mainswatch.detection.hypotheses.hypothesis import HINT, Explanation, Rerouting, Step, candidates
 from mainswatch.identification.likelihood import of_closure, of_positive_size, posterior
 from mainswatch.network import LinkKind
@@ -15,24 +16,18 @@ _SOLVED = 6
 """So many of the likeliest pipes are shut in the model, since a closure is far from linear."""
 _GROUP_ERROR, _PLACE_ERROR, _ERRORS = 0.2, 0.1, (0.0, 0.1, 0.3)
 """Of the effect: in each state, for each logger, and as shares of what an unknown cause could do."""
-_CUT_OFF_M = 1000.0
 _WORTH_MODELLING = 40.0
 """In log odds. A wrong link would bend every leak's signature, so a fainter change is carried as offsets."""
 
 
 def toggling(evidence: Evidence, link: int) -> Floats | None:
     """Return the effect on each row of shutting or opening a link, or None if that cuts customers off."""
-    estimator, comparison, blocks = evidence.estimator, evidence.comparison, []
-    probes = estimator.channels.probes
-    for group in comparison.later_groups:
-        carried = evidence.known.carried(estimator, group.records["end_s"])
-        state = estimator.solve(
-            group.inputs, replace(carried, toggled=tuple(sorted(set(carried.toggled) ^ {link})))
-        )
-        if not state.converged or (group.dry.head_m - state.head_m).max() > _CUT_OFF_M:
-            return None
-        blocks.append(probes.read(state) - probes.read(group.dry))
-    return comparison.stacked(blocks + [np.zeros(len(probes))] * (len(comparison.groups) - len(blocks)))
+
+    def toggled(end_s: Floats) -> Carried:
+        carried = evidence.known.carried(evidence.estimator, end_s)
+        return replace(carried, toggled=tuple(sorted(set(carried.toggled) ^ {link})))
+
+    return evidence.comparison.solved_effect(toggled)
 
 
 def allowing_for_errors(evidence: Evidence, effect: Floats, taken_out: Floats | float = 0.0) -> Whitened:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mainswatch.detection.change.evidence import Evidence
-from mainswatch.detection.hypotheses.hypothesis import Explanation, Hypothesis, Step, candidates
+from mainswatch.detection.hypotheses.hypothesis import SURE, Explanation, Hypothesis, Step, candidates
 from mainswatch.detection.settings import FRAME_S, M3H
 from mainswatch.detection.tracking.leaks import at_nodes
 from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S
@@ -16,7 +16,7 @@ _WORTH_A_LOOK_SIGMAS = 3.0
 class Draw(Hypothesis):
     """A customer who has drawn at one place before is at it again, or has just stopped."""
 
-    odds = 0.5
+    odds, ruled_out_by = 0.5, SURE
 
     def explain(self, evidence: Evidence) -> list[Explanation]:
         comparison, found = evidence.comparison, []

@@ -19,6 +19,8 @@ HINT, SURE = 3.0, 10.0
 """Log odds against "nothing has changed": to look again, and to act."""
 _SURE_OF_REROUTING, _REROUTING_S = 18.0, 6 * HOUR_S
 _MOST_CANDIDATES = 50
+_LEAD_SHARE, _LONGEST_LEAD = 0.02, 20.0
+"""The larger a change, the more of a lead may be the model's error. So it must be this share, up to a limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,10 @@ class Explanation:
     """Of each element that the hypothesis could name."""
     explains_all: bool = True
     """False if it leaves much more than noise, and a good part of what there was to explain."""
+
+    def leads(self, rival: "Explanation") -> bool:
+        needed = max(rival.hypothesis.ruled_out_by, min(_LEAD_SHARE * self.log_odds, _LONGEST_LEAD))
+        return self.log_odds - rival.log_odds > needed
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +89,8 @@ class Hypothesis(ABC):
     is_last_resort = False
     """Whether it is too vague to compete with such an end."""
     changes_the_network = True
+    ruled_out_by = HINT
+    """The lead in log odds that another cause needs over it."""
 
     @abstractmethod
     def explain(self, evidence: Evidence) -> list[Explanation]:

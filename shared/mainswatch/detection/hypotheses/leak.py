@@ -1,23 +1,34 @@
 """Water that starts or stops leaving the network at one place."""
 
+import numpy as np
+
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.change.leak_scan import first_scan, scan
 from mainswatch.detection.hypotheses.hypothesis import HINT, SURE, Explanation, Hypothesis, Step
-from mainswatch.detection.settings import DAY_S
+from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 
-_SURE_OF_BURST = 14.0
-"""Every frame is a chance of a false alarm, and a real burst soon gives more."""
+_HOURS, _LOG_ODDS = (2, 6, 18), (14.0, 11.0, 7.5)
+"""What a sudden change must reach after so long. There are fewer chances of a false alarm that lasts."""
+_WORK_S, _LONGEST_FLUSH_S = 3 * DAY_S, 6 * HOUR_S
+"""For days after a sign of work in the network, crews may be flushing it, which takes up to the second."""
 
 
 class OfFlow(Hypothesis):
     """A cause whose size is a flow. The smaller that is, the likelier that it is a customer's."""
 
     def matters(self, explanation: Explanation, evidence: Evidence) -> bool:
-        return explanation.log_odds > SURE and abs(explanation.size) >= evidence.estimator.least_flow_m3s
+        enough = min(SURE, _log_odds_needed(evidence))
+        return explanation.log_odds > enough and abs(explanation.size) >= evidence.estimator.least_flow_m3s
 
     def has_lasted(self, explanation: Explanation, step: Step) -> bool:
         needed_s = DAY_S * (step.evidence.estimator.least_flow_m3s / explanation.size) ** 2
-        return explanation.log_odds >= _SURE_OF_BURST and step.duration_s >= needed_s
+        return explanation.log_odds >= _log_odds_needed(step.evidence) and step.duration_s >= needed_s
+
+
+def _log_odds_needed(evidence: Evidence) -> float:
+    comparison = evidence.comparison
+    hours = (np.ptp(comparison.later_s) + FRAME_S) / HOUR_S
+    return float(np.interp(hours, _HOURS, _LOG_ODDS)) if comparison.sudden else SURE
 
 
 class NewLeak(OfFlow):
@@ -29,6 +40,10 @@ class NewLeak(OfFlow):
         found = scan(evidence, self.sign, found.pipe, float(found.flow_m3s[found.pipe]))
         flow_m3s = float(found.flow_m3s[found.pipe])
         return [Explanation(self, found.log_factor, found.misfit, found.pipe, flow_m3s, found.probability)]
+
+    def has_lasted(self, explanation: Explanation, step: Step) -> bool:
+        at_work = step.evidence.known.shows_work(step.onset_s - _WORK_S)
+        return super().has_lasted(explanation, step) and step.duration_s >= at_work * _LONGEST_FLUSH_S
 
     def accept(self, explanation: Explanation, step: Step) -> None:
         step.tracker.open(

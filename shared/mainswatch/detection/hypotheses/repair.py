@@ -59,6 +59,10 @@ def _of_step(
     step_m3s = float(seen @ evidence.plain.change) / information
     if abs(step_m3s) * np.sqrt(information) < 2.5 or step_m3s * mean_m3s < 0:
         return []
+    if mean_m3s:  # a leak may hold a valve open, so the effect of its end is far from linear
+        others = evidence.known.without(leak)
+        solved = comparison.solved_effect(lambda end_s: others.carried(evidence.estimator, end_s))
+        effect = effect if solved is None else solved / mean_m3s
     error = comparison.signature_error(at_nodes(evidence.estimator.network, [(leak.pipe, step_m3s)]))
     error += comparison.place_error(leak, step_m3s * comparison.share) + std_m3s**2 * np.outer(effect, effect)
     given = evidence.given(error, mean_m3s * effect)

@@ -10,8 +10,8 @@ from mainswatch.detection.hypotheses.hypothesis import Explanation, Hypothesis, 
 from mainswatch.detection.settings import FRAME_S, M3H
 
 _MOST_BLAMED, _ANOTHER_ODDS = 3, 0.01
-_METER_ODDS = 0.01
-"""Little can contradict a meter, so doubting it as readily as a logger would hide leaks."""
+_METER_ODDS = 0.006
+"""Of any one meter against all the loggers. Little can contradict a meter, so more would hide leaks."""
 _ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 
 
@@ -68,8 +68,8 @@ def _error(
         flows = np.array(
             [comparison.groups[group].sensitivity.flow_m3s[sensor] for group in comparison.group[rows]]
         )
-        flows = flows + 0.3 * flows.mean() + M3H
-        prior, log_odds = _METER_ERRORS[size] ** 2 * np.outer(flows, flows), np.log(_METER_ODDS)
+        flows, sensors = flows + 0.3 * flows.mean() + M3H, len(comparison.estimator.channels.sensors)
+        prior, log_odds = _METER_ERRORS[size] ** 2 * np.outer(flows, flows), np.log(_METER_ODDS * sensors)
     else:
         prior = np.full((len(rows),) * 2, _ERRORS_M[size] ** 2)
     prior += 0.1 * np.diag(prior.diagonal())  # a drifting or stuck sensor is not equally wrong throughout

@@ -51,7 +51,7 @@ class Vitals:
     readings: int = 0
     repeats: int = 0
     longest_run: int = 0
-    """Of those that ended without being called stuck."""
+    """Of those that were not called stuck, or that ended in the least step, as true ones do."""
     longest_gap_s: float = 0.0
     least_step: float | None = None
     least_steps: int = 0
@@ -158,9 +158,11 @@ class Health:
         )
         records = history.between(max(vitals.run_since_s, self._now_s - DAY_S))
         step = max(baseline.resolution[sensor], vitals.least_step or 0.0)
+        unheard_of = noisy and vitals.run > 3 * vitals.longest_run
         if sensor in self._estimator.channels.gauges:
-            return self._unseen_rise_m(sensor, records) > max(_STUCK_LEVEL_M * (1 if noisy else 4), 3 * step)
-        if noisy and vitals.run > 3 * vitals.longest_run:
+            least_m = _STUCK_LEVEL_M * (1 if unheard_of else 4)
+            return self._unseen_rise_m(sensor, records) > max(least_m, 3 * step)
+        if unheard_of:
             return True
         expected = (records["measured"] - records["residual"])[:, sensor]
         expected = expected[~np.isnan(expected)]
@@ -278,11 +280,13 @@ def _count_readings(vitals: Vitals, values: list[float], end_s: float) -> bool:
             run, heard = run + 1, True
             repeats += run < _STUCK_READINGS
         elif value == value:
+            went_on = not vitals.fault
             if last is not None:
                 step, least = abs(value - last), vitals.least_step or np.inf
                 vitals.least_steps = (step < 1.5 * least) + vitals.least_steps * (step > least / 1.5)
                 vitals.least_step = min(step, least)
-            if run > vitals.longest_run and not vitals.fault:
+                went_on |= step < 1.5 * least < np.inf
+            if run > vitals.longest_run and went_on:
                 vitals.longest_run = run
             last, run, heard, changes = value, 1, True, changes + 1
     if heard and not vitals.fault:

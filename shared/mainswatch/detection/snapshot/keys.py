@@ -51,8 +51,8 @@ DOCUMENTS: dict[type, dict[str, str]] = {
         "shift offsets effect node reference_s looked_s"
     ),
     Suspect: _keys("window column sign"),
-    Hint: _keys("cause since_s onset_s weighed_s suspect"),
-    Memory: _keys("changed_s sudden slow limits dismissed_s dismissed_box_s"),
+    Hint: _keys("cause since_s onset_s weighed_s log_odds suspect"),
+    Memory: _keys("changed_s sudden faint slow limits dismissed_s dismissed_box_s"),
     Schedule: _keys("reviewed_s frames_to_noise noise_interval decision coverage covered calibration"),
 }
 _NESTED: dict[tuple[type, str], type] = {
@@ -61,6 +61,7 @@ _NESTED: dict[tuple[type, str], type] = {
     (Leak, "rivals"): Rival,
     (Hint, "suspect"): Suspect,
     (Memory, "sudden"): Hint,
+    (Memory, "faint"): Hint,
     (Memory, "slow"): Hint,
     (Schedule, "decision"): Memory,
 }

@@ -7,6 +7,7 @@ import numpy as np
 from mainswatch.arrays import Floats
 from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.estimation.unknowns import Carried
+from mainswatch.detection.settings import DAY_S
 from mainswatch.detection.tracking.changes import Change
 from mainswatch.detection.tracking.leaks import Leak, at_nodes
 
@@ -23,6 +24,14 @@ class Known:
     @property
     def carried_changes(self) -> list[Change]:
         return [change for change in self.changes if change.is_carried]
+
+    def shows_work(self, since_s: float) -> bool:
+        """Say whether water was rerouted since some time, or what was taken for a burst stopped in a day."""
+        rerouted = [each.began_s for each in self.changes if each.kind not in ("draw", "setpoint")]
+        stopped = [
+            leak.began_s for leak in self.leaks if leak.ended_s and leak.ended_s - leak.began_s < DAY_S
+        ]
+        return max(rerouted + stopped, default=-np.inf) >= since_s
 
     def without(self, studied: Leak | Change | None) -> "Known":
         return Known(

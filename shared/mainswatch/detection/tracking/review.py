@@ -25,7 +25,6 @@ _REVISED_AT_S = (8 * HOUR_S, 26 * HOUR_S)
 _RIVALS = 25
 _FEWEST_EARLIER = 4
 _FAINT, _FAINT_DAYS, _DAILY_SHARE = 0.35, 2, 0.1
-_CLEAR = 3.0
 _DOUBT = "The readings no longer show clearly that this is a leak. A valve may have been operated."
 
 
@@ -72,7 +71,7 @@ class Reviewer:
         if (
             found
             and not found[0].hypothesis.is_an_end
-            and _leads(found, _CLEAR)
+            and all(found[0].leads(each) for each in found[1:])
             and _is_ready(found[0], step)
         ):
             note, change.note = change.note, "Later readings showed that this was a leak, or the end of one."

@@ -19,7 +19,7 @@ from mainswatch.detection.estimation.states import features
 from mainswatch.detection.settings import FRAME_S, FRAMES_A_DAY
 from mainswatch.detection.signals.frames import mean_of, resolution_of
 from mainswatch.detection.training.baseline import THRESHOLD_FRAMES, Baseline
-from mainswatch.detection.training.noise import HALF_DAY, SCALES, WEEKLY, WHITE, Noise, of_step
+from mainswatch.detection.training.noise import HALF_DAY, HOURS, SCALES, WEEKLY, WHITE, Noise, of_step
 from mainswatch.detection.training.seasonal import less_seasons
 
 _STATES = 8
@@ -32,6 +32,8 @@ _POOLING = 3.0
 _OUTLIER = 4.0
 _WORTH_A_SOURCE, _AS_GOOD = 14.0, 0.6
 """The gain in log-likelihood that a customer must bring; and its share of what any pattern could."""
+_LASTING_SHARES = (0.5, 0.05)
+"""The most of a customer's variance that lasts half a day, and a week. More would let it hide a leak."""
 _THRESHOLD_SIGMAS = 3.0
 _WEATHER, _ZONE_SWING, _CUSTOMERS_COME_AND_GO, _LOGGER_CREEP_M = 0.08, 0.02, 0.03, 0.002
 """In a week, at least. A fortnight's readings cannot show how little these change."""
@@ -236,6 +238,9 @@ class _Fit:
                 ratio[:, own] = (blended / np.maximum(variance[:, own], 1e-30)).clip(0.1, 10.0)
             variance *= ratio
             variance[:, sources.steady] = np.maximum(variance[:, sources.steady], self._least)
+            customers = variance[:, sources.found.start :][:, : len(self.noise.customers)]
+            most = np.outer(_LASTING_SHARES, customers[: HOURS + 1].sum(axis=0))
+            customers[HALF_DAY:] = np.minimum(customers[HALF_DAY:], most)
             self.noise = replace(self.noise, variance=variance[:, :-1], junctions=variance[:, -1])
 
     def add_sources(self) -> bool:
@@ -290,7 +295,7 @@ class _Fit:
         is_customer = gain(node_ratio[node]) > _WORTH_A_SOURCE and node_ratio[node] - 1 > _AS_GOOD * (
             ratios[-1] - chance
         )
-        if is_customer:
+        if is_customer and min(spans) < _LONG:  # an outflow that lasts for days is no noise
             variance = (node_ratio[node] - 1) * count / at_nodes[1, node]
             options.append((np.inf, node, self._model.to_outflow[-1][:, node], variance))
         for ratio, vector in list(zip(ratios, vectors.T, strict=True))[-2:] if not is_customer else []:
