@@ -16,7 +16,7 @@ _ERRORS_M, _METER_ERRORS = (0.1, 1.0, 10.0), (0.03, 0.3, 3.0)
 
 
 class SensorFault(Hypothesis):
-    odds, changes_the_network = 0.5, False
+    odds, changes_the_network, ruled_out_by = 0.5, False, 5.0
 
     def explain(self, evidence: Evidence) -> list[Explanation]:
         """Blame the sensor that explains most, and up to two more with it."""
