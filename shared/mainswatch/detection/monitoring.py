@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from mainswatch.detection.change.coverage import coverage_of
+from mainswatch.detection.change.coverage import coverage_of, unsolved_coverage
 from mainswatch.detection.change.decision import ChangeMonitor, Memory
 from mainswatch.detection.change.groups import groups_of
 from mainswatch.detection.estimation.frame_fit import fit_frame
@@ -22,6 +22,8 @@ _FIRST_RELEARNING, _LONGEST_RELEARNING = 7 * FRAMES_A_DAY, 56 * FRAMES_A_DAY
 """The noise is learned again after so many frames, and then at intervals that double up to the second."""
 _NOISE_FRAMES = 28 * FRAMES_A_DAY
 _COVERAGE_S = 7 * DAY_S
+_TOO_MANY_UNSOLVED = FRAMES_A_DAY // 2
+"""In a day."""
 _DRAW_IN_SIGMAS = 3.0
 """A customer who draws a tenth of the time draws about this many times the standard deviation."""
 _WORTH_REPORTING = 2.5
@@ -37,6 +39,8 @@ class Schedule(BaseModel):
     covered: list[str] = []
     """The sensors that were in use when the coverage was worked out."""
     calibration: Calibrated | None = None
+    unsolved_s: list[float] = []
+    """The ends of the latest frames for which the model had no solution."""
 
 
 class Monitoring:
@@ -53,6 +57,8 @@ class Monitoring:
         sound, learned = health.sound, health.learned
         carried = self.tracker.known.carried(estimator, frame.end_s)
         if not (fitted := fit_frame(estimator, frame, sound & learned, history.records[-1], carried)):
+            schedule.unsolved_s = [*schedule.unsolved_s[-FRAMES_A_DAY:], frame.end_s]
+            self._say_if_unsolved(frame)
             return
         history.append(fitted[0])
         schedule.frames_to_noise -= 1
@@ -67,6 +73,16 @@ class Monitoring:
             if settle(estimator, history, sensor, frame.end_s):
                 health[sensor].learning = False
                 schedule.frames_to_noise = min(schedule.frames_to_noise, _FIRST_RELEARNING)
+
+    def _say_if_unsolved(self, frame: Frame) -> None:
+        """The warning stands until the next daily look finds the model solved again."""
+        schedule = self.schedule
+        if self._unsolved(frame.end_s) and schedule.covered:
+            schedule.coverage = unsolved_coverage(self.tracker, frame.newest_s)
+            schedule.covered = []
+
+    def _unsolved(self, now_s: float) -> bool:
+        return sum(now_s - end_s < DAY_S for end_s in self.schedule.unsolved_s) >= _TOO_MANY_UNSOLVED
 
     def _daily(self, frame: Frame) -> None:
         estimator, known, schedule, now_s = self._estimator, self.tracker.known, self.schedule, frame.newest_s
@@ -85,7 +101,7 @@ class Monitoring:
             schedule.frames_to_noise, recent = schedule.noise_interval, self._history.recent
             estimator.adopt(with_noise(estimator, recent[recent["weight"] > 0][-_NOISE_FRAMES:]))
         stale = schedule.coverage is None or now_s - schedule.coverage.at.timestamp() >= _COVERAGE_S
-        if relearned or stale or self._in_use() != schedule.covered:
+        if (relearned or stale or self._in_use() != schedule.covered) and not self._unsolved(frame.end_s):
             self.survey(now_s)
 
     def survey(self, now_s: float) -> None:

@@ -60,6 +60,18 @@ def coverage_of(tracker: Tracker, now_s: float) -> Coverage | None:
     )
 
 
+def unsolved_coverage(tracker: Tracker, now_s: float) -> Coverage:
+    return Coverage(
+        network=tracker.name,
+        at=instant(now_s),
+        detectable_m3h=Detectable(median=None, nine_in_ten=None),
+        by_pipe_m3h=[None] * len(tracker.estimator.network.pipes),
+        noise_m={},
+        warning="Leaks may go unseen. For half of the last day, the model had no solution with the flows, "
+        "levels and states that were read. Check the meters, and whether the model is still the network's.",
+    )
+
+
 def _shown(m3h: float) -> float | None:
     return round(float(m3h), 1) if np.isfinite(m3h) else None
 

@@ -1,19 +1,24 @@
 """Trying a leak in every pipe against a comparison."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import log_softmax
 
 from mainswatch.arrays import Floats, Indices
 from mainswatch.detection.change.evidence import TEMPERATURE, Evidence, Whitened
 from mainswatch.detection.settings import M3H
 from mainswatch.detection.tracking.leaks import at_nodes
+from mainswatch.events.findings import PipeFit
 from mainswatch.identification.likelihood import along_pipes, of_positive_size, posterior
 from mainswatch.identification.prior import log_prior
+from mainswatch.network import Network
 
 _SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
 _LOOKED_AT_CLOSELY = 80
 _LEAST_MISFIT = 0.6
+_EARLIER_LOOKS = 0.6
+"""Their share in the average. From 0.5 to 0.7 halves the crews wasted on bursts laid over real readings."""
 _WRONG_MODEL = ((0.15, 0.1), (0.5, 0.01))
 """Now and then the model is wrong around the leak by such a share of its effect; and the odds of that."""
 
@@ -30,6 +35,20 @@ class Scan:
     @property
     def pipe(self) -> int:
         return int(self.probability.argmax())
+
+    def averaged(self, network: Network, earlier: list[PipeFit]) -> "Scan":
+        """Average the probabilities with those of an earlier look.
+
+        A wrong model errs differently in each set of states, so one look can be sure of the wrong place.
+        """
+        prior, place = log_prior(network), {pipe: place for place, pipe in enumerate(network.pipe_ids)}
+        was = np.full(len(prior), -np.inf)
+        was[[place[fit.pipe] for fit in earlier]] = [fit.log_likelihood for fit in earlier]
+        logs = np.logaddexp(
+            log_softmax(prior + was) + np.log(_EARLIER_LOOKS),
+            log_softmax(prior + self.log_likelihood) + np.log1p(-_EARLIER_LOOKS),
+        )
+        return replace(self, probability=np.exp(logs), log_likelihood=logs - prior - (logs - prior).max())
 
 
 def leak_sizes_m3s(evidence: Evidence) -> Floats:

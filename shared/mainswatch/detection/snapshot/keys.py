@@ -53,7 +53,9 @@ DOCUMENTS: dict[type, dict[str, str]] = {
     Suspect: _keys("window column sign"),
     Hint: _keys("cause since_s onset_s weighed_s log_odds suspect"),
     Memory: _keys("changed_s sudden faint slow limits dismissed_s dismissed_box_s"),
-    Schedule: _keys("reviewed_s frames_to_noise noise_interval decision coverage covered calibration"),
+    Schedule: _keys(
+        "reviewed_s frames_to_noise noise_interval decision coverage covered calibration unsolved_s"
+    ),
 }
 _NESTED: dict[tuple[type, str], type] = {
     (Vitals, "fault"): Fault,

@@ -121,6 +121,8 @@ class Reviewer:
                 leak, "Later readings no longer show a leak.", onset_s + ran * (now_s - onset_s), now_s
             )
             return
+        if leak.anomaly and leak.anomaly.fits and leak.looked_s - onset_s >= _SETTLED_S:
+            found_at = found_at.averaged(self._estimator.network, leak.anomaly.fits)
         leak.looked_s = now_s
         leak.anomaly = describe(
             self._tracker.name, now_s, leak, step.evidence, found_at, now_s - onset_s >= _SETTLED_S, doubt
