@@ -57,8 +57,8 @@ class Monitoring:
         sound, learned = health.sound, health.learned
         carried = self.tracker.known.carried(estimator, frame.end_s)
         if not (fitted := fit_frame(estimator, frame, sound & learned, history.records[-1], carried)):
-            schedule.unsolved_s = [*schedule.unsolved_s[-FRAMES_A_DAY:], frame.end_s]
-            self._say_if_unsolved(frame)
+            if not np.isnan(frame.means[sound & learned]).all():
+                self._count_unsolved(frame)
             return
         history.append(fitted[0])
         schedule.frames_to_noise -= 1
@@ -74,9 +74,10 @@ class Monitoring:
                 health[sensor].learning = False
                 schedule.frames_to_noise = min(schedule.frames_to_noise, _FIRST_RELEARNING)
 
-    def _say_if_unsolved(self, frame: Frame) -> None:
+    def _count_unsolved(self, frame: Frame) -> None:
         """The warning stands until the next daily look finds the model solved again."""
         schedule = self.schedule
+        schedule.unsolved_s = [*schedule.unsolved_s[-FRAMES_A_DAY:], frame.end_s]
         if self._unsolved(frame.end_s) and schedule.covered:
             schedule.coverage = unsolved_coverage(self.tracker, frame.newest_s)
             schedule.covered = []
