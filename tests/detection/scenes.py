@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainswatch.detection import DetectionSettings, analyze
-from mainswatch.network import Network, Readings
+from mainswatch.network import Network, Readings, load
 from mainswatch.network.paths import PipeDistances
 from mainswatch.tables import make_sensor
 from mainswatch_simulators import MONDAY_S, Realism, Simulator
@@ -28,6 +28,13 @@ def days(time):
 
 def keep(readings, rows):
     return Readings(readings.time_s[rows], readings.sensor[rows], readings.value[rows])
+
+
+def variant(network, folder, old, new):
+    """Return the network with one piece of its EPANET input replaced."""
+    assert old in network.inp
+    (folder / "variant.inp").write_text(network.inp.replace(old, new, 1))
+    return load(folder / "variant.inp")
 
 
 @dataclass

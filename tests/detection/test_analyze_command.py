@@ -51,11 +51,23 @@ def test_the_summary_says_where_and_how_much(arguments, capsys):
     assert main([*arguments, "--learn", "7d"]) == 0
     out = capsys.readouterr().out
     assert all(words in out for words in ("Incidents: 1", "Located at pipe", "Water lost", "night flow"))
+    assert all(words in out for words in ("Network changes: 0", "In half of the pipes", "Calibration: "))
 
 
 def test_readings_that_end_while_learning_are_not_passed_off_as_free_of_leaks(arguments, capsys):
     assert main([*arguments, "--json"]) == 0
     assert "no leak was looked for" in json.loads(capsys.readouterr().out)["warnings"][-1]
+
+
+def test_a_shut_pipe_and_poor_coverage_are_printed(tmp_path, capsys):
+    town(tmp_path)
+    model, event = str(tmp_path / "town7.inp"), "kind=shut,element=s0-2,at=3.4d"
+    files = ["--sensors", str(tmp_path / "sensors.csv"), "--readings", str(tmp_path / "readings.csv.gz")]
+    simulate = ["simulate", model, "--output", str(tmp_path), "--duration", "5d", "--event", event]
+    assert main([*simulate, "--loggers", "12"]) == main(["analyze", model, *files, "--learn", "3d"]) == 0
+    assert "Closure of pipe " in capsys.readouterr().out
+    assert main([*simulate, "--loggers", "1"]) == main(["analyze", model, *files, "--learn", "3d"]) == 0
+    assert "pressure sensors" in capsys.readouterr().err
 
 
 def test_a_bad_learning_period_names_its_flag(arguments, capsys):

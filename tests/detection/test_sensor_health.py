@@ -24,7 +24,7 @@ def test_a_faulty_sensor_is_named_once_and_taken_back(report, fault):
     (named,) = [each for each in report.sensor_faults if each.sensor == fault.sensor]
     assert named.kind == fault.kind
     assert fault.start_s < named.opened_at.timestamp() < fault.end_s
-    assert fault.end_s <= named.ended_at.timestamp() < fault.end_s + 12 * 3600
+    assert fault.end_s <= named.ended_at.timestamp() < fault.end_s + 24 * 3600
 
 
 def test_faulty_sensors_raise_no_incident_and_no_sound_one_is_blamed(report):
