@@ -32,8 +32,8 @@ def keep(readings, rows):
 
 def variant(network, folder, old, new):
     """Return the network with one piece of its EPANET input replaced."""
-    assert old in network.inp
-    (folder / "variant.inp").write_text(network.inp.replace(old, new, 1))
+    assert old.encode() in network.inp
+    (folder / "variant.inp").write_bytes(network.inp.replace(old.encode(), new.encode(), 1))
     return load(folder / "variant.inp")
 
 

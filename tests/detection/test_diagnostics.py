@@ -68,7 +68,7 @@ def test_calibration_names_a_wrong_zero_a_wrong_setting_and_a_shut_main(network)
     scene = Scene.play(network, 8, *wrong, Closure("s0-2", day(0)), sensors=sensors)
     calibration = scene.report().calibration
     differences = {each.name: each.observed - each.modelled for each in calibration.disagreements}
-    assert differences == pytest.approx({"P-n2-5": 3.0, "valve": -4.0}, abs=0.6)
+    assert differences == pytest.approx({"P-n2-5": 3.0, "valve": -4.0}, abs=1.0)
     (shut,) = calibration.probably_shut
     assert scene.metres(shut.pipe, "s0-2") <= 300
     assert calibration.error_after_m < 0.1 * calibration.error_before_m

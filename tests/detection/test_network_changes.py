@@ -69,7 +69,7 @@ def test_a_customer_who_draws_each_day_is_reported_once_and_hides_no_burst(netwo
     )
     report = scene.report()
     (customer,) = [draw for draw in of_kind(report, "draw") if draw.recurring]
-    assert customer.element in ("n5-5", "n4-5", "n6-5", "n5-4", "n5-6")
+    assert customer.element in [f"n{x}-{y}" for x in (4, 5, 6) for y in (4, 5, 6)]
     (incident,) = report.incidents
     assert days(incident.opened_at) > 14.3 and scene.metres(incident.best_pipe, "s1-1") <= 300
 

@@ -105,7 +105,7 @@ class Detector:
         calibration = Calibrated(network=self._name, at=instant(frame.newest_s), **dict(trained.calibration))
         schedule = Schedule(reviewed_s=frame.end_s, calibration=calibration)
         monitoring = self._begin_monitoring(History(trained.records, len(trained.records)), Known(), schedule)
-        monitoring.survey(frame.newest_s)
+        monitoring.begin(frame.newest_s)
         return monitoring
 
     def _monitor(self, monitoring: Monitoring, frame: Frame) -> None:

@@ -103,11 +103,17 @@ class Monitoring:
             estimator.adopt(with_noise(estimator, recent[recent["weight"] > 0][-_NOISE_FRAMES:]))
         stale = schedule.coverage is None or now_s - schedule.coverage.at.timestamp() >= _COVERAGE_S
         if (relearned or stale or self._in_use() != schedule.covered) and not self._unsolved(frame.end_s):
-            self.survey(now_s)
+            self._survey(now_s)
 
-    def survey(self, now_s: float) -> None:
+    def begin(self, now_s: float) -> None:
+        """Say what the learning period has shown."""
+        self._monitor.look_for_past_draws(now_s)
+        self._survey(now_s)
+
+    def _survey(self, now_s: float) -> None:
         """Work out the coverage, and report the customers that the noise has shown."""
-        self.schedule.coverage = coverage_of(self.tracker, now_s) or self.schedule.coverage
+        in_use = self._health.sound & self._health.learned
+        self.schedule.coverage = coverage_of(self.tracker, in_use, now_s) or self.schedule.coverage
         self.schedule.covered = self._in_use()
         estimator, noise = self._estimator, self._estimator.baseline.noise
         variance = noise.variance[HOURS : HALF_DAY + 1, estimator.sources.found].sum(axis=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mainswatch.arrays import Floats
+from mainswatch.arrays import Floats, Mask
 from mainswatch.detection.change.comparison import Comparison
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.change.groups import groups_of
@@ -22,10 +22,12 @@ _POOR_SHARE, _POOR_M3H = 0.15, 5.0
 _FEWEST_LOGGERS, _COARSE_M, _NOISY_M = 3, 0.3, 0.15
 
 
-def coverage_of(tracker: Tracker, now_s: float) -> Coverage | None:
+def coverage_of(tracker: Tracker, in_use: Mask, now_s: float) -> Coverage | None:
     """Set the last day against the week before it, as would be done if a burst had begun a day ago."""
     estimator, records = tracker.estimator, tracker.history.recent[-9 * FRAMES_A_DAY :]
     records = records[records["weight"] > 0]
+    for sensor in np.flatnonzero(~in_use).tolist():
+        records["used"][:, estimator.channels.of_sensor(sensor)] = False
     if not len(records):
         return None
     first = max(int((records["end_s"] <= records["end_s"][-1] - DAY_S).sum()), len(records) // 2)

@@ -10,7 +10,7 @@ from mainswatch.detection.change.prefilter import LIMIT_SIGMAS, WINDOWS, Prefilt
 from mainswatch.detection.estimation.history import Records, since_break
 from mainswatch.detection.estimation.sensitivity import Sensitivity
 from mainswatch.detection.hypotheses import explanations
-from mainswatch.detection.hypotheses.draw import Draw, accept_as_draw
+from mainswatch.detection.hypotheses.draw import accept_if_draw
 from mainswatch.detection.hypotheses.hypothesis import SURE, Explanation, Step
 from mainswatch.detection.hypotheses.leak import NewLeak
 from mainswatch.detection.settings import DAY_S, FRAME_S, FRAMES_A_DAY, HOUR_S
@@ -19,7 +19,9 @@ from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S, Tracker
 
 _SHORTEST_S, _FEWEST_LATER = 2 * HOUR_S, 2
 """A hydrant stops within the hour, which can touch three frames. So nothing is judged on fewer than four."""
-_FREAK = 30.0
+_FREAK, _MOST_PAST_DRAWS = 30.0, 20
+_SHOWS_ALONE = 40.0
+"""A change must still show in the last frames: those that should hold these log odds, or else half."""
 _PATIENCE_S, _FAINT_S = 12 * HOUR_S, 3 * DAY_S
 """How long a clear lead over the other causes is waited for, and how long a faint burst is followed."""
 _REFERENCE_FRAMES, _FEWEST_EARLIER = 7 * FRAMES_A_DAY, 6
@@ -105,7 +107,8 @@ class ChangeMonitor:
             return False
         best, waited_s = found[0], now_s - waiting.since_s
         waiting.weighed_s = float(later["end_s"][-1])
-        if _is_decided(found, step, waited_s) and self._lasts(best, step, later[len(later) // 2 :]):
+        latest = later[-int(np.clip(len(later) * _SHOWS_ALONE / best.log_odds, 1, (len(later) + 1) // 2)) :]
+        if _is_decided(found, step, waited_s) and self._lasts(best, step, latest):
             self._act(best, step)
         elif waited_s <= _PATIENCE_S + _SHORTEST_S and best.hypothesis.matters(best, step.evidence):
             self._memory.sudden = waiting
@@ -156,15 +159,21 @@ class ChangeMonitor:
         found = explanations(step.evidence) if step else []
         if not (step and found and found[0].log_odds > SURE):
             return True
-        best = found[0]
-        if isinstance(best.hypothesis, Draw):
-            best.hypothesis.accept(best, step)
-        elif type(best.hypothesis) is NewLeak and best.hypothesis.matters(best, step.evidence):
-            accept_as_draw(best, step)
-        elif not short:  # a closure's effect, too, fades at night
-            return False
+        if not (accept_if_draw(found[0], step) or short):
+            return False  # a closure's effect, too, fades at night
         self._history.between(box_s[0] - FRAME_S * short, box_s[1] + FRAME_S * short)["weight"] = 0.0
         return True
+
+    def look_for_past_draws(self, now_s: float) -> None:
+        """Weigh the short stretches that learning left out, so that customers are known from the start."""
+        records = self._history.records
+        edges = np.flatnonzero(np.diff(records["weight"] == 0, prepend=False, append=False)).reshape(-1, 2)
+        runs = [records[first:stop].copy() for first, stop in edges if stop - first >= _FEWEST_LATER]
+        for later in [run for run in runs if np.ptp(run["end_s"]) < LONGEST_DRAW_S][-_MOST_PAST_DRAWS:]:
+            later["weight"] = 1.0
+            step = self._step(later, self._before(later["end_s"][0] - FRAME_S), now_s, sudden=True)
+            if step and (found := explanations(step.evidence)) and found[0].log_odds > SURE:
+                accept_if_draw(found[0], step)
 
     def _before(self, onset_s: float) -> Records:
         # The change may have begun late in the frame before.

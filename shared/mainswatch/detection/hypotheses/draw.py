@@ -4,11 +4,12 @@ import numpy as np
 
 from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.hypotheses.hypothesis import SURE, Explanation, Hypothesis, Step, candidates
+from mainswatch.detection.hypotheses.leak import NewLeak
 from mainswatch.detection.settings import FRAME_S, M3H
 from mainswatch.detection.tracking.leaks import at_nodes
 from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S
 
-_SIZE_STD = 1.5
+_SIZE_STD, _LARGEST = 1.5, 3.0
 """Times the size of the earlier draws."""
 _WORTH_A_LOOK_SIGMAS = 3.0
 
@@ -28,7 +29,7 @@ class Draw(Hypothesis):
             seen = evidence.to_outflow[:, change.node]
             information = float(seen @ seen) + 1e-9
             flow_m3s = float(seen @ evidence.plain.change) / information
-            if abs(flow_m3s) * np.sqrt(information) > _WORTH_A_LOOK_SIGMAS:
+            if _WORTH_A_LOOK_SIGMAS / np.sqrt(information) < abs(flow_m3s) < _LARGEST * change.size * M3H:
                 effect, outflow = (
                     comparison.to_outflow[:, change.node],
                     np.zeros(comparison.to_outflow.shape[1]),
@@ -59,13 +60,19 @@ class Draw(Hypothesis):
         )
 
 
-def accept_as_draw(leak: Explanation, step: Step) -> None:
-    """Report what looked like a leak, and has stopped by itself."""
+def accept_if_draw(best: Explanation, step: Step) -> bool:
+    """Report a change that has stopped by itself, if it looked like a draw or a leak. Return whether so."""
+    if isinstance(best.hypothesis, Draw):
+        best.hypothesis.accept(best, step)
+        return True
+    if type(best.hypothesis) is not NewLeak or not best.hypothesis.matters(best, step.evidence):
+        return False
     network = step.evidence.estimator.network
-    assert leak.probability is not None
-    by_node = at_nodes(network, enumerate(leak.probability.tolist()))[: len(network.junctions)]
+    assert best.probability is not None
+    by_node = at_nodes(network, enumerate(best.probability.tolist()))[: len(network.junctions)]
     by_node /= by_node.sum()
     span_s = step.onset_s, step.onset_s + step.duration_s
     step.tracker.draw(
-        int(by_node.argmax()), leak.size, candidates(by_node, network.node_ids), step.now_s, span_s
+        int(by_node.argmax()), best.size, candidates(by_node, network.node_ids), step.now_s, span_s
     )
+    return True
