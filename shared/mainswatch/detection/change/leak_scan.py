@@ -15,7 +15,7 @@ from mainswatch.identification.prior import log_prior
 from mainswatch.network import Network
 
 _SIZES_M3S = np.array([5.0, 20.0, 80.0]) * M3H
-_LOOKED_AT_CLOSELY = 80
+_LOOKED_AT_CLOSELY, _BENDING_ROUNDS, _SETTLED = 80, 4, 0.15
 _LEAST_MISFIT = 0.6
 _EARLIER_LOOKS = 0.6
 """Their share in the average. From 0.5 to 0.7 halves the crews wasted on bursts laid over real readings."""
@@ -90,8 +90,15 @@ def scan(evidence: Evidence, sign: int, pipe: int, flow_m3s: float, closely: boo
     if not closely:
         return found
     pipes = np.argsort(-found.probability, kind="stable")[:_LOOKED_AT_CLOSELY]
-    bends = whitened(comparison.bends(pipes, found.flow_m3s[pipes]))
-    return _scan(evidence, whitened, to_outflow, sign, log_odds, (pipes, bends))
+    flows_m3s = found.flow_m3s[pipes]
+    for _ in range(_BENDING_ROUNDS):
+        bends = whitened(comparison.bends(pipes, flows_m3s))
+        found = _scan(evidence, whitened, to_outflow, sign, log_odds, (pipes, bends))
+        ratio = found.flow_m3s[pipes] / flows_m3s
+        if found.probability[pipes] @ np.abs(np.log(ratio)) < _SETTLED:
+            break
+        flows_m3s = flows_m3s * np.sqrt(ratio)  # head loss goes nearly as the flow squared
+    return found
 
 
 def _at_one_pipe(evidence: Evidence, whitened: Whitened, effect: Floats) -> float:

@@ -7,8 +7,10 @@ from mainswatch.detection.change.leak_scan import first_scan, scan
 from mainswatch.detection.hypotheses.hypothesis import HINT, SURE, Explanation, Hypothesis, Step
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 
-_HOURS, _LOG_ODDS = (2, 6, 18), (14.0, 11.0, 7.5)
+_HOURS, _LOG_ODDS = (2, 4, 6, 18), (22.0, 15.0, 11.0, 7.5)
 """What a sudden change must reach after so long. There are fewer chances of a false alarm that lasts."""
+_FAR_FROM_LINEAR = 100.0
+"""In log odds. A burst on a thin branch takes far more pressure than its linear signature does."""
 _WORK_S, _LONGEST_FLUSH_S = 3 * DAY_S, 6 * HOUR_S
 """For days after a sign of work in the network, crews may be flushing it, which takes up to the second."""
 
@@ -37,7 +39,8 @@ class NewLeak(OfFlow):
     def explain(self, evidence: Evidence) -> list[Explanation]:
         if evidence.is_quiet or (found := first_scan(evidence, self.sign)).log_factor <= HINT:
             return []
-        found = scan(evidence, self.sign, found.pipe, float(found.flow_m3s[found.pipe]))
+        closely = self.sign > 0 and found.log_factor > _FAR_FROM_LINEAR
+        found = scan(evidence, self.sign, found.pipe, float(found.flow_m3s[found.pipe]), closely)
         flow_m3s = float(found.flow_m3s[found.pipe])
         return [Explanation(self, found.log_factor, found.misfit, found.pipe, flow_m3s, found.probability)]
 
