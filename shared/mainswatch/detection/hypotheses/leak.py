@@ -7,7 +7,7 @@ from mainswatch.detection.change.leak_scan import first_scan, scan
 from mainswatch.detection.hypotheses.hypothesis import HINT, SURE, Explanation, Hypothesis, Step
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
 
-_HOURS, _LOG_ODDS = (2, 4, 6, 18), (22.0, 15.0, 11.0, 7.5)
+_HOURS, _LOG_ODDS = (2, 6, 18), (14.0, 11.0, 7.5)
 """What a sudden change must reach after so long. There are fewer chances of a false alarm that lasts."""
 _FAR_FROM_LINEAR = 100.0
 """In log odds. A burst on a thin branch takes far more pressure than its linear signature does."""

@@ -1,5 +1,7 @@
 """A known leak that stops, or changes its flow."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mainswatch.detection.change.evidence import Evidence
@@ -11,6 +13,8 @@ from mainswatch.detection.tracking.leaks import Leak, at_nodes
 _SURE_OF_REPAIR, _REPAIR_S = 20.0, 6 * HOUR_S
 """Until it has held so long. Ending an incident late costs little; wrongly, a second crew."""
 _REMNANT = 0.25
+_STARTS_TO_GROW = 0.02
+"""The odds that a steady burst does. Slow growth near it is more often another leak."""
 
 
 class Repair(Hypothesis):
@@ -34,8 +38,9 @@ class FlowChange(OfFlow):
     odds, is_last_resort = 0.1, True
 
     def explain(self, evidence: Evidence) -> list[Explanation]:
+        slowly = not evidence.comparison.sudden
         return [
-            each
+            replace(each, log_odds=each.log_odds + np.log(_STARTS_TO_GROW) * (slowly and not leak.growing))
             for leak in evidence.known.running_leaks
             for each in _of_step(self, evidence, leak, 0.0, abs(leak.flow_m3s) + 5 * M3H)
         ]
