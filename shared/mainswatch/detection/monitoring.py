@@ -99,11 +99,20 @@ class Monitoring:
         relearned = schedule.frames_to_noise <= 0 and schedule.decision.slow is None
         if relearned:
             schedule.noise_interval = min(2 * schedule.noise_interval, _LONGEST_RELEARNING)
-            schedule.frames_to_noise, recent = schedule.noise_interval, self._history.recent
-            estimator.adopt(with_noise(estimator, recent[recent["weight"] > 0][-_NOISE_FRAMES:]))
+            schedule.frames_to_noise = schedule.noise_interval
+            self._relearn_noise()
         stale = schedule.coverage is None or now_s - schedule.coverage.at.timestamp() >= _COVERAGE_S
         if (relearned or stale or self._in_use() != schedule.covered) and not self._unsolved(frame.end_s):
             self._survey(now_s)
+
+    def _relearn_noise(self) -> None:
+        """Frames with a leak in them are left out, since the error in carrying it would pass for noise."""
+        records = self._history.recent
+        dry = records["weight"] > 0
+        for leak in self.tracker.known.leaks:
+            dry &= (records["end_s"] < leak.began_s) | (records["end_s"] > (leak.ended_s or np.inf))
+        if dry.sum() >= _FIRST_RELEARNING:
+            self._estimator.adopt(with_noise(self._estimator, records[dry][-_NOISE_FRAMES:]))
 
     def begin(self, now_s: float) -> None:
         """Say what the learning period has shown."""
