@@ -55,6 +55,13 @@ def test_a_leak_that_grows_for_weeks_is_followed_and_not_learned_away(network):
     assert scene.metres(incident.pipe, "e2-4") <= 300
 
 
+def test_a_burst_where_a_leak_from_before_learning_was_mended_is_a_new_leak(network):
+    old, new = Leak("e4-5", day(0), 12.0, day(8.3)), Leak("e4-5", day(12.3), 12.0)
+    (incident,) = Scene.play(network, 14, old, new).report().incidents
+    assert 12.3 < days(incident.opened_at) < 12.8
+    assert incident.flow_m3h == pytest.approx(12.0, rel=0.25)
+
+
 def test_a_hydrant_flushed_for_twenty_minutes_is_no_leak(network):
     flushes = [Leak("e4-5", day(8 + n) + 600 * n, 30.0, day(8 + n) + 600 * n + 1200) for n in (0, 3)]
     assert Scene.play(network, 12, *flushes).report().incidents == []

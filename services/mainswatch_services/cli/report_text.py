@@ -72,7 +72,8 @@ def _print_incident(incident: Incident) -> None:
     kind = "Growing leak" if incident.growing else "Leak"
     print(f"\n{kind} of {incident.flow_m3h:.1f} m³/h, {_span(incident.opened_at, incident.ended_at)}")
     if incident.located_at:
-        print(f"  Located at pipe {incident.pipe}, {incident.located_at:%Y-%m-%d %H:%M}")
+        where = f"Located at pipe {incident.pipe}, {incident.located_at:%Y-%m-%d %H:%M}."
+        print(f"  {where} {incident.note}".rstrip())
     else:
         area = f"It is within 300 m of {incident.best_pipe} at {incident.probability_within_reach:.0%}."
         print(f"  Not located. {incident.note or area}")

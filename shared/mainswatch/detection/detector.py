@@ -16,6 +16,7 @@ from mainswatch.detection.snapshot import migrations, schema
 from mainswatch.detection.status import sensor_statuses
 from mainswatch.detection.tracking.known import Known
 from mainswatch.detection.tracking.tracker import Tracker
+from mainswatch.detection.training.baseline import Baseline
 from mainswatch.detection.training.fleet import hand_over, shared_channels
 from mainswatch.detection.training.window import TrainingWindow
 from mainswatch.errors import InputError
@@ -26,6 +27,7 @@ from mainswatch.events.findings import Anomaly, DetectionStatus, SensorHealth, W
 from mainswatch.network import Network, Readings, Sensor
 
 Finding = Anomaly | SensorHealth | WaterBalance
+_LOST_SIGHT = "The sensors that saw this leak are no longer in use. It may still be running."
 
 
 class Detector:
@@ -68,6 +70,8 @@ class Detector:
 
         `readings` must hold all the readings of those frames. How the calls are cut changes nothing.
         """
+        if until_s == np.inf:
+            until_s = readings.time_s[-1] if len(readings) else self.done_s or 0.0
         after_s, until_s = -np.inf if self.done_s is None else self.done_s, until_s // FRAME_S * FRAME_S
         findings: list[Finding] = []
         self._changes = []
@@ -110,14 +114,17 @@ class Detector:
 
     def _monitor(self, monitoring: Monitoring, frame: Frame) -> None:
         health, tracker = self._health, monitoring.tracker
+        if not (health.sound & health.learned).any():
+            health.take_back_suspects()
         sound, learned = health.sound, health.learned
         if (sound & learned).any():
             monitoring.add(frame)
-        elif (sound & ~learned).any() and frame.end_s - self._history.records["end_s"][
-            -1
-        ] > self._settings.learn_s / 2:
+        monitoring.check_coverage(frame)
+        idle_s = frame.end_s - self._history.records["end_s"][-1]
+        if sound.any() and not (sound & learned).any() and idle_s > self._settings.learn_s / 2:
             # Nothing is left to compare the others with, so all learn anew.
             for leak in tracker.known.running_leaks:
+                leak.anomaly = leak.anomaly and leak.anomaly.model_copy(update={"note": _LOST_SIGHT})
                 tracker.end(leak, frame.end_s, frame.newest_s)
             for change in tracker.known.changes:
                 if change.until_s is None:
@@ -125,6 +132,8 @@ class Detector:
             for vitals in health.vitals.values():
                 vitals.learning = True
             self._monitoring, self._history = None, History(self._history.records[:0], 0)
+            estimator = self._estimator
+            estimator.adopt(Baseline.assumed(estimator.solver, estimator.channels, estimator.unknowns), False)
 
     def status(self) -> DetectionStatus | None:
         """Return each sensor's measured and expected value in the latest frame."""
@@ -178,7 +187,10 @@ class Detector:
         self._health.events, self._balance.rows = health.events, rows
         if monitoring:
             known, schedule = monitoring.tracker.known, monitoring.schedule
-            schedule.decision.sudden = None
+            schedule.decision.sudden = schedule.decision.faint = None
+            for change in known.changes:  # a logger that has moved may have kept its id
+                change.effect = {name: size for name, size in change.effect.items() if name in kept}
+                change.offsets = {name: size for name, size in change.offsets.items() if name in kept}
             records = hand_over(old, self._estimator, history.records, known)
             self._begin_monitoring(History(records, history.learned), known, schedule)
         for frame in frames:

@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from mainswatch.detection.change.coverage import coverage_of, unsolved_coverage
+from mainswatch.detection.change.coverage import NO_READINGS, UNSOLVED, coverage_of, no_coverage
 from mainswatch.detection.change.decision import ChangeMonitor, Memory
 from mainswatch.detection.change.groups import groups_of
 from mainswatch.detection.estimation.frame_fit import fit_frame
@@ -58,7 +58,7 @@ class Monitoring:
         carried = self.tracker.known.carried(estimator, frame.end_s)
         if not (fitted := fit_frame(estimator, frame, sound & learned, history.records[-1], carried)):
             if not np.isnan(frame.means[sound & learned]).all():
-                self._count_unsolved(frame)
+                schedule.unsolved_s = [*schedule.unsolved_s[-FRAMES_A_DAY:], frame.end_s]
             return
         history.append(fitted[0])
         schedule.frames_to_noise -= 1
@@ -74,13 +74,18 @@ class Monitoring:
                 health[sensor].learning = False
                 schedule.frames_to_noise = min(schedule.frames_to_noise, _FIRST_RELEARNING)
 
-    def _count_unsolved(self, frame: Frame) -> None:
-        """The warning stands until the next daily look finds the model solved again."""
+    def check_coverage(self, frame: Frame) -> None:
+        """What is lost is said at once. What comes back is counted at the next daily look."""
         schedule = self.schedule
-        schedule.unsolved_s = [*schedule.unsolved_s[-FRAMES_A_DAY:], frame.end_s]
-        if self._unsolved(frame.end_s) and schedule.covered:
-            schedule.coverage = unsolved_coverage(self.tracker, frame.newest_s)
-            schedule.covered = []
+        if schedule.covered and (self._unsolved(frame.end_s) or set(schedule.covered) - set(self._in_use())):
+            self._update_coverage(frame.newest_s)
+
+    def _update_coverage(self, now_s: float) -> None:
+        unsolved, in_use = self._unsolved(now_s), self._health.sound & self._health.learned
+        coverage = coverage_of(self.tracker, in_use, now_s) if in_use.any() and not unsolved else None
+        warning = UNSOLVED if unsolved else NO_READINGS
+        self.schedule.coverage = coverage or no_coverage(self.tracker, now_s, warning)
+        self.schedule.covered = self._in_use() if coverage else []
 
     def _unsolved(self, now_s: float) -> bool:
         return sum(now_s - end_s < DAY_S for end_s in self.schedule.unsolved_s) >= _TOO_MANY_UNSOLVED
@@ -102,7 +107,7 @@ class Monitoring:
             schedule.frames_to_noise = schedule.noise_interval
             self._relearn_noise()
         stale = schedule.coverage is None or now_s - schedule.coverage.at.timestamp() >= _COVERAGE_S
-        if (relearned or stale or self._in_use() != schedule.covered) and not self._unsolved(frame.end_s):
+        if relearned or stale or self._in_use() != schedule.covered:
             self._survey(now_s)
 
     def _relearn_noise(self) -> None:
@@ -121,9 +126,7 @@ class Monitoring:
 
     def _survey(self, now_s: float) -> None:
         """Work out the coverage, and report the customers that the noise has shown."""
-        in_use = self._health.sound & self._health.learned
-        self.schedule.coverage = coverage_of(self.tracker, in_use, now_s) or self.schedule.coverage
-        self.schedule.covered = self._in_use()
+        self._update_coverage(now_s)
         estimator, noise = self._estimator, self._estimator.baseline.noise
         variance = noise.variance[HOURS : HALF_DAY + 1, estimator.sources.found].sum(axis=0)
         for node, std_m3s in zip(noise.customers.tolist(), np.sqrt(variance).tolist(), strict=False):

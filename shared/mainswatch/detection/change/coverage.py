@@ -20,6 +20,11 @@ _HOPELESS = 3.0
 _POOR_SHARE, _POOR_M3H = 0.15, 5.0
 """Coverage is poor if the median burst that shows is more than this share of the mean demand, and this."""
 _FEWEST_LOGGERS, _COARSE_M, _NOISY_M = 3, 0.3, 0.15
+UNSOLVED = (
+    "Leaks may go unseen. For half of the last day, the model had no solution with the flows, levels and "
+    "states that were read. Check the meters, and whether the model is still the network's."
+)
+NO_READINGS = "No leak can be seen. The sensors are silent, faulty or still learning."
 
 
 def coverage_of(tracker: Tracker, in_use: Mask, now_s: float) -> Coverage | None:
@@ -62,15 +67,14 @@ def coverage_of(tracker: Tracker, in_use: Mask, now_s: float) -> Coverage | None
     )
 
 
-def unsolved_coverage(tracker: Tracker, now_s: float) -> Coverage:
+def no_coverage(tracker: Tracker, now_s: float, warning: str) -> Coverage:
     return Coverage(
         network=tracker.name,
         at=instant(now_s),
         detectable_m3h=Detectable(median=None, nine_in_ten=None),
         by_pipe_m3h=[None] * len(tracker.estimator.network.pipes),
         noise_m={},
-        warning="Leaks may go unseen. For half of the last day, the model had no solution with the flows, "
-        "levels and states that were read. Check the meters, and whether the model is still the network's.",
+        warning=warning,
     )
 
 

@@ -9,6 +9,7 @@ from mainswatch.detection.hypotheses.hypothesis import Explanation, Hypothesis, 
 from mainswatch.detection.hypotheses.leak import OfFlow
 from mainswatch.detection.settings import HOUR_S, M3H
 from mainswatch.detection.tracking.leaks import Leak, at_nodes
+from mainswatch.detection.tracking.tracker import YOUNG_S
 
 _SURE_OF_REPAIR, _REPAIR_S = 20.0, 6 * HOUR_S
 """Until it has held so long. Ending an incident late costs little; wrongly, a second crew."""
@@ -23,7 +24,7 @@ class Repair(Hypothesis):
     def explain(self, evidence: Evidence) -> list[Explanation]:
         return [
             each
-            for leak in evidence.known.running_leaks
+            for leak in _may_change(evidence)
             for each in _of_step(self, evidence, leak, -leak.flow_m3s, 0.2 * abs(leak.flow_m3s))
         ]
 
@@ -41,7 +42,7 @@ class FlowChange(OfFlow):
         slowly = not evidence.comparison.sudden
         return [
             replace(each, log_odds=each.log_odds + np.log(_STARTS_TO_GROW) * (slowly and not leak.growing))
-            for leak in evidence.known.running_leaks
+            for leak in _may_change(evidence)
             for each in _of_step(self, evidence, leak, 0.0, abs(leak.flow_m3s) + 5 * M3H)
         ]
 
@@ -53,6 +54,16 @@ class FlowChange(OfFlow):
         else:
             leak.growing |= not step.sudden
             step.tracker.redraw(leak, step.onset_s, leak.pipe, flow_m3s)
+
+
+def _may_change(evidence: Evidence) -> list[Leak]:
+    """Demand that was lost may soon come back. A sudden rise there after that is a new burst."""
+    comparison = evidence.comparison
+    return [
+        leak
+        for leak in evidence.known.running_leaks
+        if leak.flow_m3s > 0 or not comparison.sudden or comparison.later_s[0] - leak.began_s < YOUNG_S
+    ]
 
 
 def _of_step(

@@ -21,6 +21,8 @@ class SensorFault(Hypothesis):
     def explain(self, evidence: Evidence) -> list[Explanation]:
         """Blame the sensor that explains most, and up to two more with it."""
         comparison, channels = evidence.comparison, evidence.estimator.channels
+        if len(np.unique(comparison.channel[comparison.channel < len(channels.sensors)])) < 2:
+            return []  # nothing could show that a lone sensor is wrong, or right again
         inverse = evidence.plain(np.eye(len(comparison.change)))
         precision, weighed = inverse.T @ inverse, evidence.plain.change @ inverse
         member = (comparison.channel == np.arange(len(channels.sensors))[:, None]) * comparison.share

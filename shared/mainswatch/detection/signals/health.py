@@ -185,6 +185,12 @@ class Health:
         """Leave out a sensor that disagrees with the others."""
         self[sensor].fault = Fault(kind="shifted", since_s=since_s, normal=normal)
 
+    def take_back_suspects(self) -> None:
+        """With no other sensor in use, those that were left out for disagreeing are better than none."""
+        for sensor in np.flatnonzero(~self.sound).tolist():
+            if (fault := self[sensor].fault) and fault.kind in ("shifted", "drifting"):
+                self._take_back(sensor)
+
     def follow_up(self, history: History) -> None:
         """Name, take back or zero anew the sensors that were left out for disagreeing."""
         for sensor in np.flatnonzero(~self.sound).tolist():

@@ -109,7 +109,7 @@ class Tracker:
             self.redraw(leak, now_s, leak.pipe, 0.0)
 
     def new_change(self, kind: ChangeKind, now_s: float, began_s: float, **fields: Any) -> Change:
-        name = digest(now_s, kind, len(self.known.changes))
+        name = digest(now_s, kind, began_s, fields.get("element"), len(self.known.changes))
         return Change(id=name, kind=kind, opened_s=now_s, began_s=began_s, looked_s=now_s, **fields)
 
     def add(self, change: Change) -> None:
