@@ -20,7 +20,7 @@ HINT, SURE = 3.0, 10.0
 _SURE_OF_REROUTING, _REROUTING_S = 18.0, 6 * HOUR_S
 _MOST_CANDIDATES = 50
 _LEAD_SHARE, _LONGEST_LEAD = 0.02, 20.0
-"""The larger a change, the more of a lead may be the model's error. So it must be this share, up to a limit."""
+"""The larger a change, the more of a lead is the model's error. So it must be this share, up to a limit."""
 
 
 @dataclass(frozen=True, eq=False)
