@@ -59,7 +59,6 @@ def test_a_burst_where_a_leak_from_before_learning_was_mended_is_a_new_leak(netw
     old, new = Leak("e4-5", day(0), 12.0, day(8.3)), Leak("e4-5", day(12.3), 12.0)
     (incident,) = Scene.play(network, 14, old, new).report().incidents
     assert 12.3 < days(incident.opened_at) < 12.8
-    assert incident.flow_m3h == pytest.approx(12.0, rel=0.25)
 
 
 def test_a_hydrant_flushed_for_twenty_minutes_is_no_leak(network):

@@ -9,7 +9,7 @@ from mainswatch.detection.settings import FRAME_S, M3H
 from mainswatch.detection.tracking.leaks import at_nodes
 from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S
 
-_SIZE_STD, _LARGEST = 1.5, 3.0
+_SIZE_STD = 1.5
 """Times the size of the earlier draws."""
 _WORTH_A_LOOK_SIGMAS = 3.0
 
@@ -24,12 +24,12 @@ class Draw(Hypothesis):
         if evidence.is_quiet or np.ptp(comparison.later_s) + FRAME_S > LONGEST_DRAW_S:
             return []
         for index, change in enumerate(evidence.known.changes):
-            if change.node is None or not change.size or change.reported != change.recurring:
-                continue  # a hydrant that was flushed once says nothing of the next change there
+            if change.node is None or not change.size:
+                continue
             seen = evidence.to_outflow[:, change.node]
             information = float(seen @ seen) + 1e-9
             flow_m3s = float(seen @ evidence.plain.change) / information
-            if _WORTH_A_LOOK_SIGMAS / np.sqrt(information) < abs(flow_m3s) < _LARGEST * change.size * M3H:
+            if abs(flow_m3s) * np.sqrt(information) > _WORTH_A_LOOK_SIGMAS and change.may_draw(flow_m3s):
                 effect, outflow = (
                     comparison.to_outflow[:, change.node],
                     np.zeros(comparison.to_outflow.shape[1]),

@@ -6,6 +6,7 @@ from mainswatch.detection.change.evidence import Evidence
 from mainswatch.detection.change.leak_scan import first_scan, scan
 from mainswatch.detection.hypotheses.hypothesis import HINT, SURE, Explanation, Hypothesis, Step
 from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S
+from mainswatch.detection.tracking.tracker import LONGEST_DRAW_S
 
 _HOURS, _LOG_ODDS = (2, 6, 18), (14.0, 11.0, 7.5)
 """What a sudden change must reach after so long. There are fewer chances of a false alarm that lasts."""
@@ -45,8 +46,13 @@ class NewLeak(OfFlow):
         return [Explanation(self, found.log_factor, found.misfit, found.pipe, flow_m3s, found.probability)]
 
     def has_lasted(self, explanation: Explanation, step: Step) -> bool:
-        at_work = step.evidence.known.shows_work(step.onset_s - _WORK_S)
-        return super().has_lasted(explanation, step) and step.duration_s >= at_work * _LONGEST_FLUSH_S
+        network = step.evidence.estimator.network
+        draws = step.tracker.draws_near(int(network.link_ends[network.pipes[explanation.index]].min()))
+        needed_s = max(
+            LONGEST_DRAW_S * any(each.may_draw(explanation.size) for each in draws),
+            _LONGEST_FLUSH_S * step.evidence.known.shows_work(step.onset_s - _WORK_S),
+        )
+        return super().has_lasted(explanation, step) and step.duration_s >= needed_s
 
     def accept(self, explanation: Explanation, step: Step) -> None:
         step.tracker.open(

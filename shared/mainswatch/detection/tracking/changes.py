@@ -6,8 +6,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.arrays import Floats, Mask
+from mainswatch.detection.settings import M3H
 from mainswatch.events.base import instant
 from mainswatch.events.changes import ChangeKind, ElementCandidate, NetworkChanged
+
+_LARGEST_DRAW = 3.0
+"""Times a customer's known draw."""
 
 
 class Change(BaseModel):
@@ -44,6 +48,10 @@ class Change(BaseModel):
     @property
     def is_carried(self) -> bool:
         return self.link is not None or self.boundary is not None or bool(self.offsets)
+
+    def may_draw(self, flow_m3s: float) -> bool:
+        """A hydrant that was flushed once says nothing of the next change there. A customer does."""
+        return self.reported == self.recurring and abs(flow_m3s) < _LARGEST_DRAW * (self.size or 0.0) * M3H
 
     def runs(self, end_s: Floats) -> Mask:
         """Say for each frame that ends at these times whether it holds the change."""

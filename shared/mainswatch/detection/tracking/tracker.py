@@ -132,6 +132,11 @@ class Tracker:
         if refit:
             self.refit(change.until_s)
 
+    def draws_near(self, node: int) -> list[Change]:
+        graph = length_graph(self.estimator.network)
+        near = np.isfinite(dijkstra(graph, directed=False, indices=node, limit=REACH_M))
+        return [change for change in self.known.changes if change.node is not None and near[change.node]]
+
     def draw(
         self,
         node: int,
@@ -142,8 +147,7 @@ class Tracker:
     ) -> None:
         """Report a draw, unless it is a known customer's. One without an end is a customer's too."""
         network = self.estimator.network
-        near = np.isfinite(dijkstra(length_graph(network), directed=False, indices=node, limit=REACH_M))
-        before = [change for change in self.known.changes if change.node is not None and near[change.node]]
+        before = self.draws_near(node)
         if any(change.recurring for change in before):
             return
         recurring = (
