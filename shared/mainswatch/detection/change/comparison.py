@@ -61,8 +61,6 @@ class Comparison:
             earlier = unbroken
         edge = groups_of(estimator, known, _edge(groups, earlier), most=1) if sudden else []
         self.groups = [*groups, *edge]
-        steps = np.abs(np.diff(earlier["measured"], axis=0)) / estimator.baseline.resolution
-        repeats = (steps < 0.01).sum(axis=0) / max(len(steps), 1)
         self._end_s = np.concatenate([earlier["end_s"], *(group.records["end_s"] for group in self.groups)])
         self._weights = np.zeros((len(self.groups), len(self._end_s)))
         self.unknown_change = np.zeros((len(self.groups), len(estimator.unknowns)))
@@ -72,7 +70,6 @@ class Comparison:
         self._kept = ~np.isnan(difference)
         self.change = difference[self._kept]
         self.group, self.channel = np.divmod(np.flatnonzero(self._kept), len(estimator.channels))
-        self._keeps_its_step = (repeats * estimator.channels.is_pressure)[self.channel]
         self.share: Floats = (self.group < len(groups)).astype(float)
         """How much of the change each row holds: all or none."""
         self._to_outflow = self.stacked([group.sensitivity.response.to_outflow for group in self.groups])
@@ -149,10 +146,7 @@ class Comparison:
         same_group = self.group[:, None] == self.group
         error: Floats = by_link @ by_link.T + _STATE_ERROR**2 * np.outer(effect, effect) * same_group
         error += np.outer(together, together) * _ALL_PIPES_SHARE**2 * (1 + same_group) / 2
-        # A logger that keeps to one step for hours either flips by a whole step or shows nothing.
-        step = self.estimator.baseline.resolution[self.channel]
-        rounding = self._keeps_its_step * step * np.minimum(step / 4, 4 * np.abs(effect))
-        return error + np.diag((_SIGNATURE_ERROR * effect) ** 2 + rounding)
+        return error + np.diag((_SIGNATURE_ERROR * effect) ** 2)
 
     def place_error(self, leak: Leak, flow_m3s: Floats) -> Floats:
         """Return the covariance of the error from carrying so much of a leak, by row, in the wrong pipe."""

@@ -35,6 +35,7 @@ _MOST_STD = np.array([5.0, 0.8, 0.8, 5.0, 2.0, 10.0])
 _PRIOR_ROUNDS = 3
 _MOST_SHUT, _SURE_OF_SHUT, _TEMPERATURE = 8, 4.0, 2.0
 """The log odds for taking a pipe to be shut, after dividing by the last for errors that the states share."""
+_THROTTLED, _STEPS_AFTER_SHUTTING = 2.0, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +88,18 @@ class Calibrator:
         log_odds, probability = posterior(
             match.log_factor, np.where(scale > 0, -np.log(np.count_nonzero(scale)), -np.inf)
         )
-        if log_odds < _SURE_OF_SHUT:
-            return None
         pipe, before, std = int(probability.argmax()), estimator.baseline, self._std.copy()
-        estimator.adopt(
-            replace(before, shut=np.append(before.shut, network.pipes[pipe])), estimator.calibrated
+        usual = np.median(before.resistance_factor[network.pipes])
+        # The fit has already explained much of a closure by high resistances around it.
+        if log_odds < _SURE_OF_SHUT and before.resistance_factor[network.pipes[pipe]] < _THROTTLED * usual:
+            return None
+        trial = replace(
+            before,
+            shut=np.append(before.shut, network.pipes[pipe]),
+            resistance_factor=before.resistance_factor.clip(usual / _THROTTLED, usual * _THROTTLED),
         )
-        after = self._step() and self._step()
+        estimator.adopt(trial, estimator.calibrated)
+        after = [self._step() for _ in range(_STEPS_AFTER_SHUTTING)][-1]
         gain = (
             (after.log_evidence - solution.log_evidence) / _TEMPERATURE - np.log(np.count_nonzero(scale))
             if after
@@ -108,7 +114,7 @@ class Calibrator:
             for each in shortlist(probability)
         ]
         # A throttled valve, or a pipe that the model has too wide, looks much the same.
-        chance = min(1 / (1 + np.exp(-min(gain, log_odds))), 0.9)
+        chance = min(1 / (1 + np.exp(-gain)), 0.9)
         self.shut.append(
             ShutPipe(pipe=network.pipe_ids[pipe], probability=round(float(chance), 2), candidates=candidates)
         )
