@@ -14,7 +14,7 @@ from mainswatch.network.paths import PipeDistances
 
 REACH_M = 300.0
 """How far along the pipes a crew will listen, from the one that it was sent to."""
-_HOURS_OPEN, _SURE_ENOUGH = (0, 5, 8, 12, 24, 48, 72), (1.0, 0.995, 0.95, 0.9, 0.8, 0.7, 0.55)
+_HOURS_OPEN, _SURE_ENOUGH = (0, 5, 8, 12, 24, 48, 72), (1.0, 0.995, 0.95, 0.9, 0.8, 0.7, 0.62)
 """The probability needed to send a crew. It falls as further waiting promises less."""
 _NOISES = ((0.8, 1.0), (0.2, 3.0))
 """Now and then the errors have three times the variance that detection reckoned with."""
