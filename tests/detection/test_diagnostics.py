@@ -42,7 +42,8 @@ def test_poor_coverage_is_said_with_its_reason(network, quiet_report):
 def test_coverage_follows_the_sensors_that_fall_silent(network, quiet_report):
     silences = [Fault(sensor.id, "silent", day(7.5)) for sensor in [*LOGGERS[2:], *METERS]]
     report = Scene.play(network, 10, *silences).report()
-    assert "13 of the 15 sensors are silent" in report.coverage_warning
+    assert "fewer than three pressure sensors" in report.coverage_warning
+    assert report.detectable_m3h.median > 2 * quiet_report.detectable_m3h.median
     assert set(report.sensor_noise_m) == {sensor.id for sensor in LOGGERS[:2]}
 
 
