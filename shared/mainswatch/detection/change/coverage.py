@@ -17,8 +17,8 @@ _ALARM_SIGMAS = 6.5
 """A leak whose day of readings stands out this far reaches the log odds at which an alarm is raised."""
 _HOPELESS = 3.0
 """Times the mean demand."""
-_POOR_SHARE, _POOR_M3H = 0.15, 5.0
-"""Coverage is poor if the median burst that shows is more than this share of the mean demand, and this."""
+_POOR_SHARE, _POOR_M3H = 0.15, (5.0, 15.0)
+"""Coverage is poor if the median detectable burst is over this share of the mean demand, within these."""
 _FEWEST_LOGGERS, _COARSE_M, _NOISY_M = 3, 0.3, 0.15
 UNSOLVED = (
     "Leaks may go unseen. For half of the last day, the model had no solution with the flows, levels and "
@@ -53,7 +53,7 @@ def coverage_of(tracker: Tracker, in_use: Mask, now_s: float) -> Coverage | None
     channels, heard = estimator.channels, np.zeros(len(estimator.channels), dtype=bool)
     heard[comparison.channel] = True
     noise_m = estimator.baseline.threshold / 3
-    poor = median > max(_POOR_SHARE * demand_m3s / M3H, _POOR_M3H) or not np.isfinite(nine_in_ten)
+    poor = median > np.clip(_POOR_SHARE * demand_m3s / M3H, *_POOR_M3H) or not np.isfinite(nine_in_ten)
     return Coverage(
         network=tracker.name,
         at=instant(now_s),
