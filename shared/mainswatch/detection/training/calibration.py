@@ -35,6 +35,7 @@ _MOST_STD = np.array([5.0, 0.8, 0.8, 5.0, 2.0, 10.0])
 _PRIOR_ROUNDS = 3
 _MOST_SHUT, _SURE_OF_SHUT, _TEMPERATURE = 8, 4.0, 2.0
 """The log odds for taking a pipe to be shut, after dividing by the last for errors that the states share."""
+_MOST_RIVALS, _RIVAL_SHARE = 10, 0.05
 _THROTTLED, _STEPS_AFTER_SHUTTING = 2.0, 4
 
 
@@ -111,7 +112,8 @@ class Calibrator:
             return None
         candidates = [
             ElementCandidate(element=network.pipe_ids[each], probability=round(float(probability[each]), 4))
-            for each in shortlist(probability)
+            for each in shortlist(probability)[:_MOST_RIVALS]
+            if probability[each] > _RIVAL_SHARE * probability[pipe]
         ]
         # A throttled valve, or a pipe that the model has too wide, looks much the same.
         chance = min(1 / (1 + np.exp(-gain)), 0.9)
