@@ -70,7 +70,11 @@ def plan_for_new_inputs(book: Book, digests: dict[str, str], district: District)
             is_logger(district.network, sensor) for sensor in district.timeline(book.changes).latest
         )
         specs.append(PlacementSpec(budget=min(loggers, MOST_LOGGERS) or None))
-    if new and {"liquefaction", "faults"} & layer_files(district.settings).keys():
+    if (
+        new
+        and district.settings.network
+        and {"liquefaction", "faults"} & layer_files(district.settings).keys()
+    ):
         specs.append(SeismicSpec())
     for spec in specs:
         # One that is still queued will read the new files anyway.

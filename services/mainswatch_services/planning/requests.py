@@ -26,6 +26,10 @@ from mainswatch_services.runtime.districts import District
 
 def start_job(book: Book, request: StartJob, district: District) -> None:
     spec = request.spec
+    if district.network.is_empty:
+        raise InputError(
+            f"Planning needs a model, and {district.name} has none. Give it one in the settings."
+        )
     if isinstance(spec, SeismicSpec):
         if not {"liquefaction", "faults"} & {*request.layers, *layer_files(district.settings)}:
             raise InputError(

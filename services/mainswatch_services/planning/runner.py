@@ -67,7 +67,7 @@ class Runner:
         return book.fleet, Order(
             job=job.id,
             spec=job.spec,
-            model=settings.network,
+            model=settings.network or "",
             sensors=timeline.latest,
             faulty=list(book.faults),
             taken_ids=[sensor.id for sensor in timeline.known],

@@ -139,8 +139,10 @@ def _chosen(listed: list[Layer], overrides: Layer) -> list[Layer]:
 
 
 def _named(network: Layer) -> Layer:
-    if "name" in network or "network" not in network:
+    if "name" in network:
         return network
+    if "network" not in network:
+        return network | {"name": Given("district", "the default name")}
     model, place = network["network"]
     return network | {"name": Given(re.sub(r"[^\w.-]+", "-", Path(str(model)).stem), place)}
 

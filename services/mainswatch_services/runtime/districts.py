@@ -15,6 +15,7 @@ from mainswatch_services.runtime.settings import NetworkSettings, Settings
 class District:
     settings: NetworkSettings
     network: Network
+    """Empty, for a district that is watched without a model."""
     sensors: list[Sensor]
     """As in the sensors file. `timeline` gives them after confirmed moves."""
 
@@ -30,7 +31,9 @@ def load_districts(settings: Settings) -> dict[str, District]:
     model = cache(load)
     districts = {}
     for entry in settings.networks:
-        network = model(entry.network, encoding=entry.encoding)
+        network = (
+            model(entry.network, encoding=entry.encoding) if entry.network else Network.empty(entry.name)
+        )
         sensors = read_sensors(entry.sensors, network, encoding=entry.encoding)
         districts[entry.name] = District(entry, network, sensors)
     return districts

@@ -89,9 +89,9 @@ class NetworkSettings(Section):
     """One watched network. Outside the file's `[[networks]]`, a value holds for every network."""
 
     name: Name
-    """the network's name in topics and routes (default: the model's)"""
-    network: str
-    """the EPANET model: a file, or the name of one that WNTR ships"""
+    """the network's name in topics and routes (default: the model's, or else district)"""
+    network: str | None = None
+    """the EPANET model: a file, or the name of one that WNTR ships (default: watch by the meters alone)"""
     sensors: Path
     """the sensors file"""
     encoding: str | None = None

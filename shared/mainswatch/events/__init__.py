@@ -4,7 +4,14 @@ from mainswatch.events.base import Event
 from mainswatch.events.changes import NetworkChanged
 from mainswatch.events.delivery import IncidentChanged, Stored
 from mainswatch.events.diagnostics import Calibrated, Coverage
-from mainswatch.events.findings import Anomaly, DetectionStatus, Location, SensorHealth, WaterBalance
+from mainswatch.events.findings import (
+    Anomaly,
+    DetectionStatus,
+    Location,
+    NightFlow,
+    SensorHealth,
+    WaterBalance,
+)
 
 __all__ = [
     "Anomaly",
@@ -15,6 +22,7 @@ __all__ = [
     "IncidentChanged",
     "Location",
     "NetworkChanged",
+    "NightFlow",
     "SensorHealth",
     "Stored",
     "WaterBalance",

@@ -3,6 +3,8 @@
 from datetime import date
 from typing import Literal
 
+from pydantic import Field
+
 from mainswatch.events.base import Event, Instant, Record
 
 FaultKind = Literal["stuck", "shifted", "drifting", "silent", "out_of_range"]
@@ -49,6 +51,14 @@ class Anomaly(Event):
     """False while the evidence is too fresh or too muddled to send a crew on."""
     note: str = ""
     """Why the leak cannot be located, where that is known."""
+    zone: str = ""
+    """The metered zone whose inflow rose, where the district has several."""
+    nearest_gauge: str | None = None
+    """Without a model, the pressure gauge that fell furthest."""
+    locatable: bool = True
+    """False in a district without a model, where no pipe will ever be named."""
+    hours_compared: float | None = None
+    """For how long the model has seen it, where that is not from `opened_at` to `at`."""
 
 
 class Candidate(Record):
@@ -80,6 +90,9 @@ class Location(Event):
     dispatch: bool
     """Whether that probability is high enough to send a crew."""
     note: str = ""
+    zone: str = ""
+    nearest_gauge: str | None = None
+    locatable: bool = True
 
 
 class SensorHealth(Event):
@@ -104,7 +117,9 @@ class WaterDay(Record):
     consumed_m3: float
     """Inflow less what was stored: demand and leaks together."""
     minimum_night_flow_m3h: float | None
-    """The lowest two hours' consumption between midnight and 06:00."""
+    """The consumption in the lowest rolling hour between midnight and 06:00."""
+    hour_day_factor: float | None = None
+    """The day's leakage in hours of the night's, from the pressure gauges. None without any."""
 
 
 class WaterBalance(Event, WaterDay):
@@ -113,6 +128,55 @@ class WaterBalance(Event, WaterDay):
         *("day", "inflow_m3", "stored_m3", "consumed_m3", "minimum_night_flow_m3h"),
         *("version", "network", "at"),
     )
+
+
+class Night(Record):
+    """One night's flow into the metered zones, less outlets, metered customers and what tanks stored."""
+
+    day: date
+    """The local date of the morning."""
+    minimum_m3h: float | None
+    """Over the lowest rolling hour between midnight and 06:00. None if readings are missing."""
+    usual_low_m3h: float | None = None
+    usual_high_m3h: float | None = None
+    """The band in which the nights before it lay, without the leaks that were known. None at first."""
+    by_zone_m3h: dict[str, float | None] = Field(default_factory=dict)
+    """Each zone's own minimum, where there are several."""
+    mains_km: float | None = None
+    """The length of the metered zones' pipes, where there is a model."""
+
+
+class FlowHour(Record):
+    """The same flow, over the hour that ends `at`."""
+
+    at: Instant
+    measured_m3h: float | None
+    expected_m3h: float | None
+    """With no leak. None while learning."""
+
+
+class NightFlow(Event, Night):
+    """Sent each morning, once the meters have passed 06:00."""
+
+    topic = "night-flow"
+    hashed = ("network", "at", "day")
+
+    hours: list[FlowHour] = Field(default_factory=list)
+    """Those since the morning before."""
+
+    def night(self) -> Night:
+        return Night(**self.model_dump(include=set(Night.model_fields)))
+
+
+class Upload(Record):
+    """When a sensor's readings arrive, by the real clock."""
+
+    sensor: str
+    every_s: float | None
+    """The longest that it usually goes between uploads. None until that is learned."""
+    last_at: Instant | None
+    due_at: Instant | None
+    """When it becomes overdue. Until then, its readings are waited for."""
 
 
 class SensorStatus(Record):
@@ -137,3 +201,11 @@ class DetectionStatus(Event):
     learned: float
     """The share of the learning period that has passed, from 0 to 1."""
     sensors: list[SensorStatus]
+    meters_at: Instant | None = None
+    """How far the meters alone have been judged. `at` may be a day earlier, if loggers upload daily.
+
+    None if the meters close no zone, so that every alarm waits for the loggers.
+    """
+    flow: list[FlowHour] = Field(default_factory=list)
+    """The hours since the last `NightFlow`."""
+    uploads: list[Upload] = Field(default_factory=list)

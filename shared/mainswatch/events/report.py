@@ -9,6 +9,7 @@ from mainswatch.events.findings import (
     Candidate,
     FaultKind,
     Location,
+    Night,
     SensorChange,
     SensorHealth,
     WaterDay,
@@ -43,6 +44,12 @@ class Incident(Record):
     probability_within_reach: float
     """That the leak is within 300 m of `best_pipe`."""
     note: str = ""
+    zone: str = ""
+    """The metered zone whose inflow rose, where the district has several."""
+    nearest_gauge: str | None = None
+    """Without a model, the pressure gauge that fell furthest."""
+    locatable: bool = True
+    """False in a district without a model, where no pipe will ever be named."""
 
 
 class SensorFault(Record):
@@ -69,6 +76,7 @@ class Report(Record):
     """Each pressure sensor's learned noise, as `Coverage.noise_m` gives it."""
     coverage_warning: str = ""
     calibration: Calibration | None = None
+    night_flow: list[Night] = Field(default_factory=list)
 
 
 def updated(incident: Incident | None, location: Location) -> Incident:

@@ -57,6 +57,18 @@ class Network:
     warnings: tuple[str, ...] = ()
     """What was ignored or repaired in reading the file."""
 
+    @classmethod
+    def empty(cls, name: str) -> "Network":
+        """Return what stands for the model of a district that has none."""
+        numbers, values, pairs = np.zeros(0, np.intp), np.zeros(0), np.zeros((0, 2))
+        return cls(
+            name, b"", (), numbers, values, pairs, (), numbers, pairs.astype(np.intp), values, values, 0, 0
+        )
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.node_ids
+
     def __repr__(self) -> str:
         return f"<Network {self.name}: {len(self.junctions)} junctions, {len(self.pipes)} pipes>"
 

@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 from mainswatch.errors import InputError
 
-QuantityName = Literal["pressure", "level", "flow", "status", "speed", "opening", "loss coefficient"]
+QuantityName = Literal[
+    "pressure", "level", "flow", "volume", "status", "speed", "opening", "loss coefficient"
+]
 Conversion = tuple[float, float]
 """A scale and an offset."""
 
@@ -54,6 +56,17 @@ _FLOWS_M3S = {
     "igpm": _IMPERIAL_GALLON_M3 / 60,
     "imgd": 1e6 * _IMPERIAL_GALLON_M3 / _DAY_S,
     "afd": 43_560 * _FOOT_M**3 / _DAY_S,
+}
+_VOLUMES_M3 = {
+    "m3 kl": 1.0,
+    "l litre litres liter liters": 0.001,
+    "ml megalitre megalitres": 1000.0,
+    "ft3 cf": _FOOT_M**3,
+    "ccf hcf": 100 * _FOOT_M**3,
+    "gal usgal gallon gallons": _US_GALLON_M3,
+    "kgal": 1000 * _US_GALLON_M3,
+    "mg mgal": 1e6 * _US_GALLON_M3,
+    "igal impgal": _IMPERIAL_GALLON_M3,
 }
 _PERCENT = "% percent pct"
 _RATIO = "ratio fraction relative pu /"  # SenML writes a ratio as `/`.
@@ -129,6 +142,8 @@ FLOW = Quantity(
     shown_per_si=3600.0,
     pint_units={"m**3/s": 1.0},
 )
+VOLUME = Quantity("volume", _VOLUMES_M3, "m3, L, ML, gal or ft3")
+"""A totaliser's running total. It is turned into a flow before anything is judged or shown."""
 STATUS = Quantity(
     "status",
     {f"{_NO_UNIT} bool boolean binary digital state status": 1.0}
@@ -153,11 +168,12 @@ def first_to_si(unit: str, quantities: Sequence[Quantity]) -> Conversion:
         for quantity in quantities:
             if conversion := _convert(unit, quantity, look_up):
                 return conversion
-    *others, last = quantities
+    *others, last = (quantity for quantity in quantities if quantity is not VOLUME or len(quantities) == 1)
     problem = f'"{unit}" is not a unit' if unit else "unit is empty, which is not a unit"
     if others:
         raise InputError(f"{problem} of {', '.join(other.name for other in others)} or {last.name}.")
-    raise InputError(f"{problem} of {last.name}. Use one such as {last.examples}.")
+    total = f" A totaliser has one such as {VOLUME.examples}." * (last is not VOLUME and VOLUME in quantities)
+    raise InputError(f"{problem} of {last.name}. Use one such as {last.examples}.{total}")
 
 
 def converted_as(unit: str, conversion: Conversion, quantities: Sequence[Quantity]) -> Quantity | None:

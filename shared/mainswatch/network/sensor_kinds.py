@@ -13,6 +13,7 @@ from mainswatch.network.quantities import (
     PRESSURE,
     SPEED,
     STATUS,
+    VOLUME,
     Quantity,
     converted_as,
 )
@@ -46,6 +47,10 @@ class Kind:
     """What it reads on each type of element that it may sit on."""
     is_gauge: bool = False
     """Whether it has an elevation of its own, and may be a logger that placement gives a junction."""
+    may_total: bool = False
+    """Whether it may be a totaliser, which its unit tells."""
+    without_model: tuple[str, ...] | None = None
+    """In a district without a model, what its element must be: anything if empty. None if it needs one."""
 
     @property
     def on_link(self) -> bool:
@@ -53,7 +58,7 @@ class Kind:
 
     @property
     def quantities(self) -> list[Quantity]:
-        return list(dict.fromkeys(self.reads.values()))
+        return [*dict.fromkeys(self.reads.values()), *[VOLUME] * self.may_total]
 
     def element_ids(self, network: Network) -> Mapping[str, int]:
         """Return the model's links or its nodes, with their numbers."""
@@ -73,9 +78,17 @@ KINDS: Mapping[SensorKind, Kind] = {
         "at a junction or a reservoir",
         {"junction": PRESSURE, "reservoir": PRESSURE},
         is_gauge=True,
+        without_model=(),
     ),
-    "flow": Kind(LinkValue.FLOW, "link", "on a link", dict.fromkeys(_LINK_TYPES.values(), FLOW)),
-    "level": Kind(NodeValue.HEAD, "tank", "at a tank", {"tank": LEVEL}),
+    "flow": Kind(
+        LinkValue.FLOW,
+        "link",
+        "on a link",
+        dict.fromkeys(_LINK_TYPES.values(), FLOW),
+        may_total=True,
+        without_model=("inlet", "outlet"),
+    ),
+    "level": Kind(NodeValue.HEAD, "tank", "at a tank", {"tank": LEVEL}, without_model=()),
     "status": Kind(LinkValue.STATUS, "link", "on a link", dict.fromkeys(_LINK_TYPES.values(), STATUS)),
     "setting": Kind(
         LinkValue.SETTING,
@@ -91,7 +104,14 @@ KINDS: Mapping[SensorKind, Kind] = {
             "throttle control valve": LOSS_COEFFICIENT,
         },
     ),
-    "demand": Kind(NodeValue.DEMAND_FLOW, "junction", "at a junction", {"junction": FLOW}),
+    "demand": Kind(
+        NodeValue.DEMAND_FLOW,
+        "junction",
+        "at a junction",
+        {"junction": FLOW},
+        may_total=True,
+        without_model=(),
+    ),
 }
 
 
@@ -112,7 +132,7 @@ def limits_of(sensor: Sensor) -> tuple[float, float]:
 def is_logger(network: Network, sensor: Sensor) -> bool:
     """Say whether a sensor reads the pressure at a junction, which is what placement chooses sites for."""
     kind = KINDS[sensor.kind]
-    return kind.is_gauge and kind.element_type(network, sensor.element) == "junction"
+    return kind.is_gauge and not network.is_empty and kind.element_type(network, sensor.element) == "junction"
 
 
 def is_movable(network: Network, sensor: Sensor) -> bool:

@@ -19,13 +19,15 @@ class Sensor:
     """The unit that the sensor reports in, as the sensors file gives it."""
     scale: float = 1.0
     offset: float = 0.0
-    """A reported value × `scale` + `offset` is in SI: m of gauge head, m³/s, or m of level.
+    """A reported value × `scale` + `offset` is in SI: m of gauge head, m³/s, m of level, or a totaliser's m³.
 
     A status is 1 for running or open, and 0. A setting is a pump's relative speed, a pressure valve's
     setpoint in m, a flow control valve's in m³/s, or any other valve's number as the model gives it.
     """
     elevation_m: float | None = None
     """A pressure gauge's own height above the model's datum, which overrules its junction's."""
+    area_m2: float | None = None
+    """Without a model, the area of a level gauge's tank. If it is not given, it is learned."""
 
     def moved_to(self, junction: str) -> "Sensor":
         """Return the same logger at another junction, where its surveyed elevation no longer holds."""

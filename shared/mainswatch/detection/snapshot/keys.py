@@ -34,7 +34,7 @@ RECORD = _keys(
 )
 CONDITIONS = _keys("patterns tank_level_m settings zone_factors leaks_m3s head_shift_m trims")
 DOCUMENTS: dict[type, dict[str, str]] = {
-    Sensor: _keys("id kind element unit scale offset elevation_m"),
+    Sensor: _keys("id kind element unit scale offset elevation_m area_m2"),
     Fault: _keys("kind since_s named_s normal worst"),
     Vitals: _keys(
         "first_s heard_s sane_s frames value run run_since_s readings repeats longest_run longest_gap_s "
