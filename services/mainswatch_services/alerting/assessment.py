@@ -17,8 +17,11 @@ FAULTS = {
 
 
 def severity(incident: Incident, large_m3h: float) -> Severity:
-    """A located leak is one step more urgent, since a crew can act on it. A huge one cannot wait for that."""
-    size, located = incident.flow_m3h / large_m3h, incident.located_at is not None
+    """A located leak is one step more urgent, since a crew can act on it. A huge one cannot wait for that.
+
+    One that can never be located has nothing to wait for, so it counts as located.
+    """
+    size, located = incident.flow_m3h / large_m3h, incident.located_at is not None or not incident.locatable
     if size >= (1 if located else HUGE):
         return "critical"
     return "warning" if located or size >= SMALL else "info"
@@ -56,4 +59,9 @@ def fault_alert(fault: SensorFault) -> Alert:
 
 def _summary(incident: Incident) -> str:
     flow = f"{incident.flow_m3h:.{0 if incident.flow_m3h >= 10 else 1}f} m³/h"
-    return f"Leak of {flow} " + (f"near pipe {incident.pipe}" if incident.pipe else "not yet located")
+    if incident.pipe:
+        return f"Leak of {flow} near pipe {incident.pipe}"
+    leak = f"Leak of {flow}" + f" in zone {incident.zone}" * bool(incident.zone)
+    if incident.locatable:
+        return f"{leak}{',' * bool(incident.zone)} not yet located"
+    return f"{leak} near gauge {incident.nearest_gauge}" if incident.nearest_gauge else leak

@@ -50,6 +50,8 @@ def _act(sql: Connection, action: Action, district: District, reached_s: float) 
     if action.kind == "assign":
         alert = casebook.amended(alert, assignee=assignee)
     elif action.kind in ("repaired", "false_alarm"):
+        if pipe and district.network.is_empty:
+            raise InputError(f"{action.network} has no model, so it has no pipes. Give the place as a note.")
         if pipe and pipe not in district.network.pipe_ids:
             raise InputError(f"{action.network} has no pipe {pipe!r}.")
         alert = _close(sql, alert, action, pipe, reached_s)

@@ -6,16 +6,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar
 
-from mainswatch.events import Calibrated, Coverage, NetworkChanged, SensorHealth, WaterBalance
+from mainswatch.districts.leakage import LeakageSettings, leakage
+from mainswatch.events import Calibrated, Coverage, NetworkChanged, NightFlow, SensorHealth, WaterBalance
 from mainswatch.events.changes import NetworkChange
 from mainswatch.events.delivery import ChainedLocation, receipt
 from mainswatch.events.diagnostics import Calibration, Diagnostic
+from mainswatch.events.findings import Night
 from mainswatch.events.report import Incident, Report, SensorFault, updated
 from mainswatch.store.database import Database
 
 log = logging.getLogger(__name__)
 
-Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance | NetworkChanged | Diagnostic
+Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance | NightFlow | NetworkChanged | Diagnostic
 Subject: TypeAlias = Incident | SensorFault | NetworkChanged | Diagnostic
 Follow: TypeAlias = Callable[[sqlite3.Connection, str, Subject], None]
 D = TypeVar("D", Coverage, Calibrated)
@@ -47,6 +49,8 @@ class Ledger:
                 elif isinstance(finding, WaterBalance):
                     row = finding.network, finding.day.isoformat(), finding.model_dump_json()
                     sql.execute("INSERT OR IGNORE INTO water_balance VALUES (?, ?, ?)", row)
+                elif isinstance(finding, NightFlow):
+                    _record_night(sql, finding)
                 elif isinstance(finding, NetworkChanged):
                     _record_change(sql, finding, self._follow)
                 elif isinstance(finding, Diagnostic):
@@ -58,7 +62,9 @@ class Ledger:
                 entry.receipts.append(receipt(finding))
         return entries
 
-    def report(self, network: str, pipe_ids: Sequence[str] = ()) -> Report:
+    def report(
+        self, network: str, pipe_ids: Sequence[str] = (), settings: LeakageSettings | None = None
+    ) -> Report:
         with self._database.transaction(write=False) as sql:
 
             def bodies(table: str, order: str) -> list[str]:
@@ -68,18 +74,26 @@ class Ledger:
             incidents = bodies("incident", "opened_s, rowid")
             faults = bodies("sensor_fault", "opened_s, rowid")
             balances = bodies("water_balance", "day")
+            night_flows = bodies("night_flow", "day")
+            false_alarms = _false_alarms(sql, network)
             changes = bodies("network_change", "opened_s, rowid")
             coverage, calibrated = _latest(sql, network, Coverage), _latest(sql, network, Calibrated)
+        leaks = [Incident.model_validate_json(body) for body in incidents]
+        days = [WaterBalance.model_validate_json(body) for body in balances]
+        nights = [Night.model_validate_json(body) for body in night_flows]
+        real = [leak for leak in leaks if leak.id not in false_alarms]
         return Report(
-            incidents=[Incident.model_validate_json(body) for body in incidents],
+            incidents=leaks,
             sensor_faults=[SensorFault.model_validate_json(body) for body in faults],
-            water_balance=[WaterBalance.model_validate_json(body) for body in balances],
+            water_balance=[*days],
             network_changes=[NetworkChange.model_validate_json(body) for body in changes],
             detectable_m3h=coverage.detectable_m3h if coverage else None,
             detectable_by_pipe_m3h=coverage.by_pipe(pipe_ids) if coverage else {},
             sensor_noise_m=coverage.noise_m if coverage else {},
             coverage_warning=coverage.warning if coverage else "",
             calibration=Calibration(**dict(calibrated)) if calibrated else None,
+            night_flow=nights,
+            leakage=leakage(nights, days, real, settings or LeakageSettings()),
         )
 
     def coverage(self, network: str) -> Coverage | None:
@@ -144,6 +158,14 @@ def _record_health(sql: sqlite3.Connection, health: SensorHealth, follow: Follow
         follow(sql, health.network, fault)
 
 
+def _record_night(sql: sqlite3.Connection, event: NightFlow) -> None:
+    sql.execute(
+        """INSERT INTO night_flow VALUES (?, ?, ?, ?) ON CONFLICT (network, day)
+        DO UPDATE SET at_s = excluded.at_s, body = excluded.body WHERE excluded.at_s > at_s""",
+        (event.network, event.day.isoformat(), event.at.timestamp(), event.night().model_dump_json()),
+    )
+
+
 def _record_change(sql: sqlite3.Connection, event: NetworkChanged, follow: Follow) -> None:
     times_s = event.opened_at.timestamp(), event.at.timestamp()
     written = sql.execute(
@@ -165,6 +187,11 @@ def _record_diagnostic(sql: sqlite3.Connection, event: Diagnostic, follow: Follo
     )
     if written.rowcount:
         follow(sql, event.network, event)
+
+
+def _false_alarms(sql: sqlite3.Connection, network: str) -> set[str]:
+    query = "SELECT id FROM alert WHERE network = ? AND json_extract(body, '$.closed_as') = 'false_alarm'"
+    return {alert_id for (alert_id,) in sql.execute(query, (network,))}
 
 
 def _latest(sql: sqlite3.Connection, network: str, kind: type[D]) -> D | None:

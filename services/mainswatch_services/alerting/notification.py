@@ -90,9 +90,22 @@ def _advice(alert: Alert) -> str:
         return overdue + CHANGE_ADVICE[alert.change.kind]
     if not alert.incident:
         return overdue + ADVICE[alert.kind]
-    if alert.incident.pipe:
-        return f"{overdue}Send a crew to search around pipe {alert.incident.pipe}."
-    return f"{overdue}Do not send a crew yet: the place is not sure enough."
+    return overdue + _leak_advice(alert.incident)
+
+
+def _leak_advice(incident: Incident) -> str:
+    if incident.pipe:
+        return f"Send a crew to search around pipe {incident.pipe}."
+    if not incident.locatable:
+        where = f"zone {incident.zone}" if incident.zone else "the district"
+        start = f", starting near gauge {incident.nearest_gauge}" if incident.nearest_gauge else ""
+        return f"Survey or step test {where}{start}. Without a model, no pipe will be named."
+    if not (incident.candidates or incident.best_pipe):
+        return (
+            "So far only the meters show it. The loggers' readings may add the place when they arrive. "
+            "If it cannot wait for that, survey or step test."
+        )
+    return "Do not send a crew yet: the place is not sure enough."
 
 
 def _leak_facts(incident: Incident) -> dict[str, str | None]:
@@ -101,6 +114,8 @@ def _leak_facts(incident: Incident) -> dict[str, str | None]:
     return {
         "Flow": f"{incident.flow_m3h:,.1f} m³/h" + ", growing" * incident.growing,
         "Water lost": f"{incident.water_lost_m3:,.0f} m³",
+        "Zone": incident.zone,
+        "Nearest gauge": incident.nearest_gauge,
         "Certainty": reach if incident.best_pipe else None,
         "Likeliest pipes": _listed(likeliest, MOST_CANDIDATES),
         "Seen by": _listed(incident.signature),

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterable
 
-from mainswatch.events import Event
+from mainswatch.events import DetectionStatus, Event
 from mainswatch.events.operations import Alert
 from mainswatch.store import Store
 
@@ -35,9 +35,10 @@ class Progress:
             self._found_s[name] = max(self._found_s.get(name, -math.inf), finding.at.timestamp())
             self._found_at[name] = time.monotonic()
 
-    def note_statuses(self, statuses: Iterable[Event]) -> None:
+    def note_statuses(self, statuses: Iterable[DetectionStatus]) -> None:
+        """The meters may be a day ahead of the loggers, and they open and end leaks too."""
         for status in statuses:
-            self._judged_s[status.network] = status.at.timestamp()
+            self._judged_s[status.network] = max(status.at, status.meters_at or status.at).timestamp()
             self._found_at.setdefault(status.network, time.monotonic())
 
     def reached_s(self, network: str) -> float:

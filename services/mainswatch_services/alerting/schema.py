@@ -40,4 +40,15 @@ VERSIONS = [
     );
     CREATE TABLE diagnostic (network TEXT, topic TEXT, at_s REAL, body TEXT, PRIMARY KEY (network, topic))
     """,
+    """
+    CREATE TABLE night_flow (network TEXT, day TEXT, at_s REAL, body TEXT, PRIMARY KEY (network, day));
+    CREATE TABLE upload_habit (
+        network TEXT, kind TEXT, name TEXT, body TEXT, PRIMARY KEY (network, kind, name)
+    );
+    CREATE TABLE report_period (every TEXT PRIMARY KEY, last_day TEXT);
+    CREATE TABLE report_outbox (
+        receiver TEXT, key TEXT, last_day TEXT, body TEXT, due_s REAL, attempts INTEGER,
+        PRIMARY KEY (receiver, key)
+    )
+    """,
 ]

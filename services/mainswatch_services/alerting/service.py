@@ -87,13 +87,14 @@ class AlertingService:
         )
 
     def report(self, name: str) -> Report:
-        """Incidents, sensor faults, water balances and changes, oldest first; coverage and calibration."""
+        """Incidents, faults, water balances, nights and changes, oldest first; leakage, coverage and so on."""
         if name not in self._runtime.owned:
             elsewhere = name in self._runtime.districts
             raise HTTPException(
                 404, "Another replica owns this network." if elsewhere else "No such network."
             )
-        return self.ledger.report(name, self._districts[name].network.pipe_ids)
+        district = self._runtime.districts[name]
+        return self.ledger.report(name, district.network.pipe_ids, district.leakage_settings())
 
     def _district(self, network: str) -> District:
         return replace(self._runtime.districts[network], sensors=self._fleets[network].latest)

@@ -23,6 +23,11 @@ Corners = tuple[tuple[float, float], ...]
 
 def check(silence: Silence, district: District) -> None:
     """Refuse a silence that would not cover what its author meant."""
+    if (silence.pipes or silence.area) and district.network.is_empty:
+        raise InputError(
+            f"{district.name} has no model, so it has no pipes or areas. "
+            "Silence the whole district, or list sensors or gateways."
+        )
     for kind, names, known in (
         ("pipe", silence.pipes, district.network.pipe_ids),
         ("sensor", silence.sensors, [sensor.id for sensor in district.sensors]),
@@ -58,6 +63,8 @@ def covering(
 def _covers(silence: Silence, alert: Alert, district: District) -> bool:
     if not (silence.area or silence.pipes or silence.sensors or silence.gateways):
         return True
+    if (alert.incident or alert.change) and not (silence.area or silence.pipes):
+        return False
     if alert.incident:
         return _is_among(alert.incident, _pipes(district.network, tuple(silence.area), tuple(silence.pipes)))
     if alert.change:
@@ -93,6 +100,8 @@ def _links_at(element: str, kind: ElementKind | None, network: Network) -> list[
 
 @lru_cache(maxsize=256)
 def _pipes(network: Network, area: Corners, named: tuple[str, ...]) -> frozenset[str]:
+    if network.is_empty:  # a silence may outlast the model that it was made on
+        return frozenset()
     covered = {network.link_ids[link] for link in _links_within(network, area)}
     distances = PipeDistances(network)
     for pipe in np.flatnonzero(np.isin(network.pipe_ids, named)).tolist():
@@ -114,7 +123,7 @@ def _links_within(network: Network, area: Corners) -> frozenset[int]:
 
 
 def _is_within(sensor: Sensor, network: Network, area: Corners) -> bool:
-    if not area:
+    if not area or network.is_empty:
         return False
     if KINDS[sensor.kind].on_link:
         return network.link_index[sensor.element] in _links_within(network, area)

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from mainswatch.bus.topics import checked_filter, checked_name
+from mainswatch.districts.leakage import LeakageSettings
 from mainswatch.events.base import digest
 from mainswatch_services.runtime.receiver_settings import ReceiverSettings
 from mainswatch_services.runtime.sites import is_loopback
@@ -53,6 +54,7 @@ def _weekday(day: object) -> object:
 Name = Annotated[str, AfterValidator(checked_name)]
 Seconds = Annotated[float, BeforeValidator(_seconds), Field(ge=0, allow_inf_nan=False)]
 Listed = Annotated[str, BeforeValidator(lambda a: ",".join(map(str, a)) if isinstance(a, list) else a)]
+Amount = Annotated[float, Field(ge=0, le=1e9)]
 Port = Annotated[int, Field(ge=0, le=65535)]
 
 
@@ -85,7 +87,40 @@ class Uplink(Section):
         return self
 
 
-class NetworkSettings(Section):
+class LeakageSection(Section):
+    """What a network's leakage is estimated with. `mainswatch analyze` has the same flags."""
+
+    connection_count: Annotated[int, Field(gt=0, le=10**9)] | None = None
+    """the number of service connections (default: the sum of the connections table)"""
+    mains_km: Annotated[float, Field(ge=0.001, le=1e9)] | None = None
+    """the length of the mains (default: the model's)"""
+    night_use: Amount = LeakageSettings.night_use_l_per_connection_h
+    """each connection's legitimate night use, in L/h (default: 1.7)"""
+    large_night_use: Amount = 0.0
+    """the night use, in m³/h, of large customers who are not among the sensors (default: 0)"""
+    hour_day_factor: Annotated[float, Field(ge=2, le=100)] | None = None
+    """a day's leakage in hours of the night's (default: by the pressure gauges, else 24)"""
+    water_cost: Amount | None = None
+    """the cost of a cubic metre (default: no costs)"""
+    currency: Annotated[str, Field(max_length=16)] = ""
+    """shown with costs, as in EUR"""
+    avoided_run_time: Annotated[Seconds, Field(le=3660 * 86400)] = LeakageSettings.avoided_run_time_s
+    """how much longer a leak that ended would otherwise have run (default: 30d)"""
+
+    def leakage_settings(self, listed_connections: int | None = None) -> LeakageSettings:
+        return LeakageSettings(
+            connection_count=self.connection_count or listed_connections or None,
+            mains_km=self.mains_km,
+            night_use_l_per_connection_h=self.night_use,
+            large_night_use_m3h=self.large_night_use,
+            hour_day_factor=self.hour_day_factor,
+            water_cost_per_m3=self.water_cost,
+            currency=self.currency,
+            avoided_run_time_s=self.avoided_run_time,
+        )
+
+
+class NetworkSettings(LeakageSection):
     """One watched network. Outside the file's `[[networks]]`, a value holds for every network."""
 
     name: Name

@@ -14,6 +14,7 @@ from mainswatch.events.findings import (
     SensorHealth,
     WaterDay,
 )
+from mainswatch.events.leakage import Leakage
 
 
 class Incident(Record):
@@ -77,6 +78,8 @@ class Report(Record):
     coverage_warning: str = ""
     calibration: Calibration | None = None
     night_flow: list[Night] = Field(default_factory=list)
+    leakage: Leakage | None = None
+    """None until a night has been measured."""
 
 
 def updated(incident: Incident | None, location: Location) -> Incident:
