@@ -37,6 +37,11 @@ def location(name, hours=0, *, flow=10, pipe="10", sure=False, ended=False, star
     )
 
 
+def from_the_meters(name, *, flow=10, **more):
+    """A leak with no place, as the meters alone open one."""
+    return location(name, flow=flow).model_copy(update={"candidates": [], "best_pipe": None, **more})
+
+
 def health(sensor, kind="silent", *, opened_s=T, ended_s=None):
     times = {"at": instant(ended_s or opened_s), "ended_at": ended_s and instant(ended_s)}
     return SensorHealth(network="town", sensor=sensor, kind=kind, opened_at=instant(opened_s), **times)
@@ -84,7 +89,9 @@ class Rig:
 @contextmanager
 def running(folder, *services, variables=None, **settings):
     heard = []
-    given = read_settings({"config": write_settings(folder, **settings), "port": 0}, variables or {})
+    config = write_settings(folder, **settings)
+    config.write_text(config.read_text().replace("network = null\n", ""))
+    given = read_settings({"config": config, "port": 0}, variables or {})
 
     def listen(runtime):
         runtime.listen("test", HEARD, heard.extend, durable=False)

@@ -35,11 +35,12 @@ class Town:
         self.ledger = Ledger(
             database, lambda sql, _, fault: Outages(sql, self.district, self.now_s).follow(fault)
         )
+        self.now_s -= HOUR
         self.restart()
-        self.hear(0.25, "north", "south")
+        self.hear(1.25, "north", "south")
 
     def restart(self):
-        self.pulse = Pulse(self.database, lambda: self.now_s)
+        self.pulse = Pulse(self.database, "town", lambda: self.now_s)
 
     def hear(self, hours, *gateways):
         for _ in range(round(4 * hours)):

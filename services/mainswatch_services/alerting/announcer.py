@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Collection
 from sqlite3 import Connection
 
 from mainswatch.events import Event, IncidentChanged
@@ -36,7 +36,7 @@ class Announcer:
             sql.execute("UPDATE alert SET announced = 0 WHERE network = ?", (network,))
             self._listed.pop(network, None)
 
-    def flush(self, silenced: Iterable[str] = ()) -> None:
+    def flush(self, silenced: Collection[str] = ()) -> None:
         """Return once the broker has every changed alert, and any change in these networks' silences."""
         with self._lock:
             self._list_silences(silenced)
@@ -66,19 +66,26 @@ class Announcer:
                 )
         return len(alerts)
 
-    def _list_silences(self, networks: Iterable[str]) -> None:
+    def _list_silences(self, networks: Collection[str]) -> None:
+        if not networks:
+            return
+        with self._database.transaction(write=False) as sql:
+            silenced = {network for (network,) in sql.execute("SELECT DISTINCT network FROM silence")}
+            planned = {
+                network: silences.unlifted(sql, network) for network in silenced.intersection(networks)
+            }
+        now_s, events = time.time(), []
         for network in networks:
-            now_s, reached_s = time.time(), self._progress.reached_s(network)
-            with self._database.transaction(write=False) as sql:
+            if network in planned or self._listed.get(network) != []:
+                reached_s = self._progress.reached_s(network)
                 listed = [
-                    one
-                    for one in silences.unlifted(sql, network)
-                    if not silences.is_over(one, now_s, reached_s)
+                    one for one in planned.get(network, ()) if not silences.is_over(one, now_s, reached_s)
                 ]
-            if (keys := [silence.key for silence in listed]) != self._listed.get(network):
-                event = SilencesChanged(network=network, at=instant(now_s), silences=listed)
-                self._runtime.publish([event], retain=True)
-                self._listed[network] = keys
+                if [silence.key for silence in listed] != self._listed.get(network):
+                    events.append(SilencesChanged(network=network, at=instant(now_s), silences=listed))
+        if events:
+            self._runtime.publish(events, retain=True)
+            self._listed |= {event.network: [silence.key for silence in event.silences] for event in events}
 
     def _send_verdicts(self) -> None:
         with self._database.transaction(write=False) as sql:

@@ -42,16 +42,23 @@ class Dispatch:
             ["receiver", "outcome"],
             registry=runtime.metrics,
         )
-        waiting = Gauge(
+        self._waiting = Gauge(
             "mainswatch_pending_notifications", "Not yet delivered", ["receiver"], registry=runtime.metrics
         )
         for receiver in receivers:
-            for outcome in ("sent", "failed"):
-                self._attempts.labels(receiver.name, outcome)
-            waiting.labels(receiver.name).set_function(partial(self._pending, receiver.name))
+            self.measure(receiver.name, partial(self._pending, receiver.name))
             with database.transaction() as sql:
                 outbox.hasten(sql, receiver.name)
             runtime.workers.add(f"alerting to {receiver.name}", partial(self._work, receiver))
+
+    def measure(self, name: str, pending: Callable[[], int]) -> None:
+        """Give a receiver its metrics."""
+        for outcome in ("sent", "failed"):
+            self._attempts.labels(name, outcome)
+        self._waiting.labels(name).set_function(pending)
+
+    def count(self, name: str, outcome: str) -> None:
+        self._attempts.labels(name, outcome).inc()
 
     def wake(self) -> None:
         for bell in self._bells.values():
@@ -85,7 +92,7 @@ class Dispatch:
         else:
             log.info("Notified.", extra=fields | {"alert": notification.alert.id, "step": notification.step})
             outcome, mark = "sent", partial(outbox.mark_sent, now_s=time.time())
-        self._attempts.labels(receiver.name, outcome).inc()
+        self.count(receiver.name, outcome)
         # On a full disk only the mark is tried again, or the receiver would be flooded with repeats.
         self._runtime.workers.persist(
             f"alerting to {receiver.name}", partial(self._write, partial(mark, letter=letter))
@@ -110,5 +117,5 @@ class Dispatch:
         try:
             receiver.refresh(alerts)
         except OSError as error:
-            self._attempts.labels(receiver.name, "failed").inc()
+            self.count(receiver.name, "failed")
             log.warning("Not refreshed: %s", error, extra={"receiver": receiver.name})

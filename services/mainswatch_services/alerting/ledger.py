@@ -98,7 +98,7 @@ class Ledger:
 
     def coverage(self, network: str) -> Coverage | None:
         with self._database.transaction(write=False) as sql:
-            return _latest(sql, network, Coverage)
+            return latest_coverage(sql, network)
 
     def open_incidents(self, network: str) -> int:
         return self._count_open("incident", network)
@@ -119,6 +119,10 @@ def put_incident(sql: sqlite3.Connection, network: str, incident: Incident) -> N
         ON CONFLICT (network, id) DO UPDATE SET ended = excluded.ended, body = excluded.body""",
         (network, incident.id, *state),
     )
+
+
+def latest_coverage(sql: sqlite3.Connection, network: str) -> Coverage | None:
+    return _latest(sql, network, Coverage)
 
 
 def faults_of(sql: sqlite3.Connection, network: str, sensors: Sequence[str]) -> list[SensorFault]:

@@ -18,9 +18,10 @@ GROUP_WAIT_S = 5.0
 
 
 class Outages:
-    """One network's, within one write. `now_s` is the real time."""
+    """One network's, within one write. `now_s` is the real time, which detection may trail by `lag_s`."""
 
-    def __init__(self, sql: Connection, district: District, now_s: float) -> None:
+    def __init__(self, sql: Connection, district: District, now_s: float, lag_s: float = 0.0) -> None:
+        self._lag_s = max(lag_s, quiet_after_s(district))
         self._sql, self._district, self._name, self._now_s = sql, district, district.name, now_s
 
     def routes(self) -> dict[str, str]:
@@ -99,7 +100,7 @@ class Outages:
             alert, ended_s = self._latest(gateway)
             if alert and not alert.ended_at:
                 return True
-            recent = self._now_s - ended_s < quiet_after_s(self._district)
+            recent = self._now_s - ended_s < self._lag_s
             if alert and alert.ended_at and recent and fault.opened_at <= alert.ended_at:
                 return True
         return False
@@ -129,5 +130,6 @@ class Outages:
 
 
 def quiet_after_s(district: District) -> float:
+    """Return the setting, or else the least time that any gateway is given."""
     settings = district.settings
     return settings.quiet_after or max(2 * settings.lateness, 2 * 3600)

@@ -34,7 +34,8 @@ from mainswatch_services.alerting.notifier import Notifier
 from mainswatch_services.alerting.outages import Outages
 from mainswatch_services.alerting.progress import Progress
 from mainswatch_services.alerting.pulse import Pulse
-from mainswatch_services.alerting.receivers import receivers_of
+from mainswatch_services.alerting.receivers import receivers_of, report_recipients
+from mainswatch_services.alerting.report_mail import ReportMail
 from mainswatch_services.alerting.schema import VERSIONS
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.fleets import Fleets
@@ -42,19 +43,19 @@ from mainswatch_services.runtime.process import Runtime
 
 KINDS: list[type[Finding]] = list(get_args(Finding))
 REQUESTS: list[type[desk.AnyRequest | Recap]] = [Action, Silence, LiftSilence, Recap]
-REVIEW_S, PULSE_S = 0.25, 1.0
+REVIEW_S, PULSE_S, REPORT_S = 0.25, 1.0, 1.0
 
 
 class AlertingService:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
-        receivers = receivers_of(runtime.settings)
+        receivers, recipients = receivers_of(runtime.settings), report_recipients(runtime.settings)
         self._fleets = Fleets(runtime, "alerting", runtime.owned, self._take_up)
         self._districts = {name: self._district(name) for name in runtime.owned}
         self._database = database = runtime.open_state("alerting", VERSIONS)
         self.ledger = Ledger(database, self._follow)
         self._progress = Progress(runtime.store if receivers else None)
-        self._pulses = {name: Pulse(database) for name in runtime.owned}
+        self._pulses = {name: Pulse(database, name) for name in runtime.owned}
         self._announcer = Announcer(runtime, database, self._progress)
         self._notifier = Notifier(database, self._progress, receivers, runtime.settings.console_url)
         self._dispatch = Dispatch(runtime, database, receivers, self._announcer.wake)
@@ -79,6 +80,13 @@ class AlertingService:
         runtime.listen("alerting-progress", [DetectionStatus], self._progress.note_statuses, durable=False)
         runtime.workers.add("alerting-notifier", self._review)
         runtime.workers.add("alerting-pulse", self._check_pulses)
+        if recipients and runtime.owned:
+            districts = [runtime.districts[name] for name in runtime.owned]
+            reports = ReportMail(database, runtime.settings, districts, recipients, self._progress.judged_s)
+            names = [recipient.name for recipient in recipients]
+            for name in names:
+                self._dispatch.measure(name, partial(reports.pending, name))
+            runtime.workers.add("alerting-report", partial(self._mail_reports, reports, names))
         runtime.app.add_api_route(
             "/api/v1/networks/{name}/report",
             self.report,
@@ -87,7 +95,7 @@ class AlertingService:
         )
 
     def report(self, name: str) -> Report:
-        """Incidents, faults, water balances, nights and changes, oldest first; leakage, coverage and so on."""
+        """Incidents, faults, changes, days and nights, oldest first; leakage, coverage and calibration."""
         if name not in self._runtime.owned:
             elsewhere = name in self._runtime.districts
             raise HTTPException(
@@ -102,10 +110,11 @@ class AlertingService:
     def _take_up(self, fleet: Fleet) -> None:
         self._fleets.keep(fleet.network, fleet.changes)
         self._districts[fleet.network] = self._district(fleet.network)
+        self._pulses[fleet.network].wake()
 
     def _record(self, findings: list[Finding]) -> None:
         for network in {finding.network for finding in findings if isinstance(finding, SensorHealth)}:
-            self._pulses[network].save_routes(network)
+            self._pulses[network].save_routes()
         entries = self.ledger.record(findings)
         # A diagnostic is sent again long after its time, so it says nothing of how far detection has got.
         self._progress.note_findings(one for one in findings if not isinstance(one, Diagnostic))
@@ -125,7 +134,9 @@ class AlertingService:
     def _follow(self, sql: Connection, network: str, subject: Subject) -> None:
         district = self._districts[network]
         if isinstance(subject, SensorFault):
-            Outages(sql, district, time.time()).follow(subject)
+            pulse = self._pulses[network]
+            Outages(sql, district, time.time(), pulse.longest_wait_s).follow(subject)
+            pulse.wake()
         elif isinstance(subject, NetworkChanged):
             follow_change(sql, district.network, subject)
         elif isinstance(subject, Coverage):
@@ -158,9 +169,18 @@ class AlertingService:
             self._dispatch.wake()
             self._announcer.wake()
 
+    def _mail_reports(self, reports: ReportMail, names: list[str]) -> None:
+        workers = self._runtime.workers
+        reports.compose()
+        for name in names:
+            if (sent := reports.deliver(name, partial(workers.persist, "alerting-report"))) is not None:
+                self._dispatch.count(name, "sent" if sent else "failed")
+        workers.stopping.wait(REPORT_S)
+
     def _check_pulses(self) -> None:
-        began = time.thread_time()
+        began, now_s = time.thread_time(), time.time()
         for name, pulse in self._pulses.items():
-            pulse.check(self._districts[name])
+            if pulse.is_due(now_s):
+                pulse.check(self._districts[name])
         # With many networks, the round is made less often rather than take more of a core.
         self._runtime.workers.stopping.wait(max(PULSE_S, 100 * (time.thread_time() - began)))

@@ -19,10 +19,8 @@ from pydantic import (
 from mainswatch.bus.topics import checked_filter, checked_name
 from mainswatch.districts.leakage import LeakageSettings
 from mainswatch.events.base import digest
-from mainswatch_services.runtime.receiver_settings import ReceiverSettings
+from mainswatch_services.runtime.receiver_settings import ReceiverSettings, Weekday
 from mainswatch_services.runtime.sites import is_loopback
-
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def _seconds(duration: object) -> object:
@@ -41,14 +39,6 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone. Write one such as UTC or Europe/London.") from None
     return name
-
-
-def _weekday(day: object) -> object:
-    if not isinstance(day, str):
-        return day
-    if day.lower() not in WEEKDAYS:
-        raise ValueError(f"{day!r} is not a day of the week. Write one such as monday.")
-    return WEEKDAYS.index(day.lower())
 
 
 Name = Annotated[str, AfterValidator(checked_name)]
@@ -133,7 +123,7 @@ class NetworkSettings(LeakageSection):
     """the code page of its files that are not in Unicode, as in cp1252 (default: guessed)"""
     timezone: Annotated[str, AfterValidator(_known_zone)] = "UTC"
     """the network's local time, and the zone of times that carry none (default: UTC)"""
-    week_start: Annotated[int, BeforeValidator(_weekday), Field(ge=0, le=6)] = 0
+    week_start: Weekday = 0
     """the day on which the model's weekly patterns start (default: monday)"""
     learn: Annotated[Seconds, Field(gt=0)] = 14 * 86400.0
     """how long to learn before raising alarms (default: 14d)"""
@@ -159,7 +149,7 @@ class NetworkSettings(LeakageSection):
     escalate_after: Seconds = 1800.0
     """how long an alert may go unacknowledged; 0s never escalates (default: 30m)"""
     quiet_after: Annotated[Seconds, Field(gt=0)] | None = None
-    """how long a gateway or the network may send nothing (default: twice lateness, and at least 2h)"""
+    """how long a gateway or the network may send nothing (default: until it misses its usual upload)"""
     stale_after: Seconds = 7 * 86400.0
     """how far behind the stored readings an alert is history, and is not notified; 0s: never (default: 7d)"""
 

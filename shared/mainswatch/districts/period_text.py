@@ -75,7 +75,7 @@ def plain_text(report: PeriodReport) -> str:
 
 def headline(report: PeriodReport) -> str:
     totals = report.totals
-    verb = "needs" if totals.needing_attention == 1 else "need"
+    verb = "needs" if 1 in (totals.needing_attention, totals.districts) else "need"
     return f"{totals.needing_attention:,} of {counted(totals.districts, 'district')} {verb} attention"
 
 

@@ -28,16 +28,38 @@ MAIL: dict[str, tuple[Literal["tls", "starttls", "plain"], int]] = {
     "smtps": ("tls", 465),
     "smtp+plain": ("plain", 25),
 }
+INCOMPLETE_MAIL = "smtp needs one sender in --mail-from, and recipients in --mail-to."
 
 
 def receivers_of(settings: ReceiverSettings) -> list[Receiver]:
     """Return none unless the settings name some."""
     if settings.console_url:
         _address("console_url", settings.console_url, WEB)
-    if (settings.mail_to or settings.escalate_to) and not settings.smtp:
+    if (settings.mail_to or settings.escalate_to or settings.report_to) and not settings.smtp:
         raise InputError("there are addresses to mail, but no server. Give one with --smtp.")
     if not (settings.webhook or settings.slack_webhook or settings.smtp or settings.alertmanager):
         return []
+    trust = _trust(settings)
+    return [*_webhooks(settings, trust), *_mail(settings, trust), *_alertmanagers(settings, trust)]
+
+
+def report_recipients(settings: ReceiverSettings) -> list[Mail]:
+    """Return none unless a periodic report is asked for."""
+    if not settings.report_every:
+        if settings.report_to:
+            raise InputError("report_to needs a period. Give --report-every day or --report-every week.")
+        return []
+    recipients = _mailboxes("report_to", settings.report_to) or _mailboxes("mail_to", settings.mail_to)
+    if not (settings.smtp and recipients):
+        raise InputError("report_every needs a server in --smtp, and recipients in --report-to or --mail-to.")
+    server, sender = (
+        _mail_server(settings, _address("smtp", settings.smtp, MAIL), _trust(settings)),
+        _sender(settings),
+    )
+    return [Mail(server, sender, recipient, name=f"report {spec}") for spec, recipient in recipients.items()]
+
+
+def _trust(settings: ReceiverSettings) -> ssl.SSLContext:
     trust = ssl.create_default_context()
     if settings.receiver_ca_file:
         try:
@@ -46,7 +68,7 @@ def receivers_of(settings: ReceiverSettings) -> list[Receiver]:
             raise InputError(
                 f"{settings.receiver_ca_file}: {error.strerror}. Give a certificate in PEM."
             ) from None
-    return [*_webhooks(settings, trust), *_mail(settings, trust), *_alertmanagers(settings, trust)]
+    return trust
 
 
 def _webhooks(settings: ReceiverSettings, trust: ssl.SSLContext) -> Iterator[Receiver]:
@@ -72,14 +94,20 @@ def _mail(settings: ReceiverSettings, trust: ssl.SSLContext) -> Iterator[Receive
     if not settings.smtp:
         return
     server = _mail_server(settings, _address("smtp", settings.smtp, MAIL), trust)
-    senders, first = _mailboxes("mail_from", settings.mail_from), _mailboxes("mail_to", settings.mail_to)
+    sender, first = _sender(settings), _mailboxes("mail_to", settings.mail_to)
     recipients = _mailboxes("escalate_to", settings.escalate_to) | first
-    if len(senders) != 1 or not recipients:
-        raise InputError("smtp needs one sender in --mail-from, and recipients in --mail-to.")
-    (sender,) = senders.values()
+    if not (recipients or settings.report_to):
+        raise InputError(INCOMPLETE_MAIL)
     for spec, recipient in recipients.items():
         later, least = spec not in first, settings.least_severity
         yield Mail(server, sender, recipient, name=f"mail {spec}", least_severity=least, escalated_only=later)
+
+
+def _sender(settings: ReceiverSettings) -> Address:
+    senders = list(_mailboxes("mail_from", settings.mail_from).values())
+    if len(senders) != 1:
+        raise InputError(INCOMPLETE_MAIL)
+    return senders[0]
 
 
 def _mail_server(settings: ReceiverSettings, url: SplitResult, trust: ssl.SSLContext) -> MailServer:

@@ -9,11 +9,23 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from typing import Literal
 
-from mainswatch.events.base import digest
+from mainswatch.events.base import Instant, Record, digest
 from mainswatch_services.alerting.notification import Notification, one_line
 from mainswatch_services.alerting.receivers.base import TIMEOUT_S, Receiver, Undelivered
 
 LONGEST_SUBJECT = 200
+
+
+class MailedReport(Record):
+    """Stored as JSON until it is delivered, so its field names are fixed."""
+
+    version: Literal[1] = 1
+    key: str
+    at: Instant
+    subject: str
+    text: str
+    attachments: dict[str, str]
+    """CSV, by the file's name."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +63,27 @@ class Mail(Receiver):
     recipient: Address
 
     def send(self, notification: Notification) -> None:
-        message = EmailMessage(SMTP)
-        message["From"], message["To"], message["Date"] = self.sender, self.recipient, notification.at
-        # "=?" begins an encoded word, which would be decoded into whatever it holds, line breaks included.
-        message["Subject"] = notification.title[:LONGEST_SUBJECT].replace("=?", "= ?")
-        message["Message-ID"] = f"<{notification.key}@{self.sender.domain}>"
+        parts = notification.title, notification.text, notification.url
+        text = "\n\n".join(filter(None, parts))
+        message = self._message(notification.key, notification.at, notification.title, text)
         message["References"] = (
             f"<{digest(notification.network, notification.alert.id)}@{self.sender.domain}>"
         )
-        message["Auto-Submitted"] = "auto-generated"
-        parts = notification.title, notification.text, notification.url
-        message.set_content("\n\n".join(filter(None, parts)), cte="quoted-printable")
         self.server.send(message)
+
+    def send_report(self, report: MailedReport) -> None:
+        message = self._message(report.key, report.at, report.subject, report.text)
+        for name, table in report.attachments.items():
+            # Without the byte order mark, Excel reads UTF-8 in the machine's code page.
+            message.add_attachment("\ufeff" + table, subtype="csv", filename=name, cte="base64")
+        self.server.send(message)
+
+    def _message(self, key: str, at: Instant, subject: str, text: str) -> EmailMessage:
+        message = EmailMessage(SMTP)
+        message["From"], message["To"], message["Date"] = self.sender, self.recipient, at
+        # "=?" begins an encoded word, which would be decoded into whatever it holds, line breaks included.
+        message["Subject"] = subject[:LONGEST_SUBJECT].replace("=?", "= ?")
+        message["Message-ID"] = f"<{key}@{self.sender.domain}>"
+        message["Auto-Submitted"] = "auto-generated"
+        message.set_content(text, cte="quoted-printable")
+        return message
