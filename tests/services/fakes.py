@@ -22,6 +22,9 @@ SENSORS = [Sensor(f"P{junction}", "pressure", junction) for junction in ("10", "
 class CountingDetector:
     """Sees a leak in every frame of each odd day, and a fault in the first sensor each day from 6 to 12."""
 
+    meter_ids = ()
+    meters_done_s = property(lambda self: self.done_s)
+
     def __init__(self, district):
         self.name, self.done_s, self.total = district.name, None, 0.0
 

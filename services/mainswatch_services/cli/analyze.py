@@ -4,6 +4,7 @@ import argparse
 import sys
 
 from mainswatch import InputError
+from mainswatch_services.cli.leakage_options import add_leakage_options, leakage_settings, print_leakage
 from mainswatch_services.cli.output import print_json, print_warnings
 from mainswatch_services.cli.reading_options import add_reading_options, reading_options
 
@@ -12,7 +13,10 @@ _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "network", metavar="NETWORK", help="an EPANET model, or the name of one that WNTR ships"
+        "network",
+        nargs="?",
+        metavar="NETWORK",
+        help="an EPANET model, or the name of one that WNTR ships (default: watch by the sensors alone)",
     )
     parser.add_argument(
         "--sensors", required=True, metavar="FILE", help="a table of id, kind, element and unit"
@@ -40,35 +44,42 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the day on which the model's weekly patterns start (default: monday)",
     )
     add_reading_options(parser)
+    add_leakage_options(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from mainswatch.detection import DetectionSettings, analyze
-    from mainswatch.network import compare_with_model, load
+    from mainswatch.districts.checks import check_readings
+    from mainswatch.network import Network, load
     from mainswatch.tables import parse_duration, read_readings, read_sensors
     from mainswatch_services.cli.report_text import print_report
 
-    options = reading_options(args)
+    options, of_leakage = reading_options(args), leakage_settings(args)
     try:
         settings = DetectionSettings(
             parse_duration(args.learn), options.timezone, _WEEK.index(args.week_start)
         )
     except InputError as error:
         raise InputError(f"--learn: {error}") from None
-    network = load(args.network, encoding=args.encoding)
+    network = load(args.network, encoding=args.encoding) if args.network else Network.empty("district")
     sensors = read_sensors(args.sensors, network, encoding=args.encoding)
     readings, summary = read_readings(args.readings, sensors, options)
     print(summary, file=sys.stderr)
-    warnings = [*network.warnings, *summary.warnings, *compare_with_model(network, sensors, readings)]
+    warnings = [*network.warnings, *summary.warnings, *check_readings(network, sensors, readings)]
     print_warnings(warnings)
     shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} to go"
     with tqdm(
         total=1.0, desc="Analysing", bar_format=shape, mininterval=0.2 if sys.stderr.isatty() else 10
     ) as bar:
         report, learned = analyze(
-            network, sensors, readings, settings, lambda share: bar.update(share - bar.n)
+            network,
+            sensors,
+            readings,
+            settings,
+            lambda share: bar.update(share - bar.n),
+            leakage_settings=of_leakage,
         )
     if learned < 1:
         warnings.append(
@@ -83,4 +94,5 @@ def run(args: argparse.Namespace) -> int:
         print_json(report.model_dump(mode="json") | {"warnings": warnings})
     else:
         print_report(report, network)
+        print_leakage(report.leakage)
     return 0

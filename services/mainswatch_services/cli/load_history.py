@@ -26,8 +26,8 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
     from tqdm import tqdm
 
+    from mainswatch.districts.checks import check_readings
     from mainswatch.events.base import instant
-    from mainswatch.network import compare_with_model
     from mainswatch.store import PointsRefused
     from mainswatch.tables import read_readings
     from mainswatch_services.runtime.backends import open_store
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     readings, summary = read_readings(args.readings, district.sensors, reading_options(args), si=False)
     scale, offset = np.array([(sensor.scale, sensor.offset) for sensor in district.sensors]).T
     in_si = replace(readings, value=readings.value * scale[readings.sensor] + offset[readings.sensor])
-    far = compare_with_model(district.network, district.sensors, in_si)
+    far = check_readings(district.network, district.sensors, in_si)
     warnings = [*district.network.warnings, *summary.warnings, *far]
     print_warnings(warnings)
     ids = np.array([sensor.id for sensor in district.sensors], object)

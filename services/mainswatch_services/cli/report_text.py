@@ -17,13 +17,20 @@ def print_report(report: Report, network: Network) -> None:
     print(f"Incidents: {len(report.incidents)}. Times are UTC.")
     for incident in report.incidents:
         _print_incident(incident)
-    print(f"\nNetwork changes: {len(report.network_changes)}")
+    if not network.is_empty:
+        print(f"\nNetwork changes: {len(report.network_changes)}")
     for change in report.network_changes:
         _print_change(change, network)
     print(f"\nSensor faults: {len(report.sensor_faults)}")
     for fault in report.sensor_faults:
         print(f"  {fault.sensor}: {fault.kind.replace('_', ' ')}, {_span(fault.opened_at, fault.ended_at)}")
-    if report.detectable_m3h:
+    if report.detectable_m3h and network.is_empty:
+        least = report.detectable_m3h.median
+        print(
+            "\nSmallest burst that raises an alarm within a day: "
+            + (f"{least:.1f} m³/h" if least else "none")
+        )
+    elif report.detectable_m3h:
         _print_detectable(report.detectable_m3h)
     if report.calibration:
         _print_calibration(report.calibration)
@@ -71,6 +78,12 @@ def _print_balance(days: list[WaterDay]) -> None:
 def _print_incident(incident: Incident) -> None:
     kind = "Growing leak" if incident.growing else "Leak"
     print(f"\n{kind} of {incident.flow_m3h:.1f} m³/h, {_span(incident.opened_at, incident.ended_at)}")
+    if incident.zone:
+        print(f"  In the zone that {incident.zone} feeds.")
+    if not incident.best_pipe:
+        gauge = f"The nearest gauge is {incident.nearest_gauge}. " * bool(incident.nearest_gauge)
+        print(f"  {gauge}{incident.note}\n  Water lost: {incident.water_lost_m3:,.0f} m³")
+        return
     if incident.located_at:
         where = f"Located at pipe {incident.pipe}, {incident.located_at:%Y-%m-%d %H:%M}."
         print(f"  {where} {incident.note}".rstrip())

@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mainswatch.districts.uploads import UNKNOWN_S
 from mainswatch.events import Stored
 from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.network import Readings
 from mainswatch.store import Store
 from mainswatch_services.detection.arrivals import Arrivals, Outlook
 from mainswatch_services.detection.lateness import LateCount
-from mainswatch_services.detection.watermark import DEAD_AFTER_S, Watermark
+from mainswatch_services.detection.uploads import Uploads
+from mainswatch_services.detection.watermark import Watermark
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.settings import Settings
 
@@ -37,6 +39,7 @@ class Feed:
         store: Store,
         settings: Settings,
         done_s: float | None,
+        uploads: Uploads | None = None,
         *,
         monotonic: Callable[[], float] = time.monotonic,
         wall: Callable[[], float] = time.time,
@@ -45,8 +48,9 @@ class Feed:
         self._district, self._store = district, store
         self._monotonic, self._wall = monotonic, wall
         self._lock = threading.Lock()
-        ids = [sensor.id for sensor in district.sensors]
+        self._ids = ids = [sensor.id for sensor in district.sensors]
         self._arrivals = Arrivals(ids, settings.settle, settings.patience, monotonic())
+        self._uploads = uploads or Uploads({}, settings.patience, wall())
         self._watermark = Watermark(len(ids), district.settings.lateness)
         self._late = LateCount()
         self._primed = done_s is None
@@ -60,8 +64,14 @@ class Feed:
         """Whether something other than the passing of time may have closed a frame."""
         return self._news
 
+    @property
+    def awaits_uploads(self) -> bool:
+        """Whether the next frame may be long in closing."""
+        return self._watermark.awaits_uploads
+
     def note(self, stored: Stored) -> int:
         """Take in an announcement from ingest, and return how many of its readings came too late."""
+        self._uploads.note(stored, self.done_s, self._wall())
         with self._lock:
             if self._arrivals.note(stored, self.done_s, self._monotonic()):
                 self._known_s = max(self._known_s, stored.at.timestamp())
@@ -72,23 +82,32 @@ class Feed:
         """Say that the broker or the store is away, so that the quiet is not taken for the stream's end."""
         with self._lock:
             self._arrivals.interrupt(self._monotonic())
+            self._uploads.interrupt(self._wall())
             self._news = True
+
+    def skip_to(self, done_s: float) -> None:
+        """Go on from a time that has been reached by another feed's readings."""
+        if done_s > self.done_s:
+            self._watermark = Watermark(len(self._ids), self._district.settings.lateness)
+            with self._lock:
+                self.done_s, self._primed, self._news = done_s, False, True
+                self._known_s, self._late = max(self._known_s, done_s), LateCount()
 
     def take(self, limit_s: float = math.inf) -> Stretch | None:
         """Return the next whole frames that are final and end by `limit_s`, if there are any."""
         if not self._worth_reading():
             return None
         if not self._primed:
-            self._watermark.pass_over(self._read(self.done_s - DEAD_AFTER_S, self.done_s))
+            self._watermark.pass_over(self._read(self.done_s - UNKNOWN_S - HALF_HOUR_S, self.done_s))
             self._primed = True
-        before = self._outlook()
+        before = self._outlook(), self._uploads.due(self._ids)
         readings, reached_s = self._read_ahead()
         if reached_s is None:
             return None
         # Readings that arrived during the query may be missing from it, or be in it without their fellows.
         final_s = min(
-            self._watermark.final_s(readings, self.done_s, reached_s, outlook, self._wall())
-            for outlook in (before, self._outlook())
+            self._watermark.final_s(readings, self.done_s, reached_s, *outlook, self._wall())
+            for outlook in (before, (self._outlook(), self._uploads.due(self._ids)))
         )
         until_s = math.floor(max(final_s, 0) / HALF_HOUR_S) * HALF_HOUR_S
         if until_s <= self.done_s or (math.isinf(self.done_s) and until_s < readings.time_s[0]):

@@ -5,17 +5,27 @@ from datetime import datetime
 from sqlite3 import Connection
 from typing import TypeAlias
 
-from mainswatch.events import Anomaly, Calibrated, Coverage, Event, NetworkChanged, SensorHealth, WaterBalance
+from mainswatch.events import (
+    Anomaly,
+    Calibrated,
+    Coverage,
+    Event,
+    NetworkChanged,
+    NightFlow,
+    SensorHealth,
+    WaterBalance,
+)
 from mainswatch.events.delivery import ChainedAnomaly, receipt
 from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.store.database import Database
 from mainswatch_services.detection.open_changes import OpenChanges
+from mainswatch_services.detection.uploads import Sender, Uploads
 
-Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance | NetworkChanged | Diagnostic
+Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance | NightFlow | NetworkChanged | Diagnostic
 
 KINDS: dict[str, type[Event]] = {
     kind.topic: kind
-    for kind in (ChainedAnomaly, SensorHealth, WaterBalance, NetworkChanged, Coverage, Calibrated)
+    for kind in (ChainedAnomaly, SensorHealth, WaterBalance, NightFlow, NetworkChanged, Coverage, Calibrated)
 }
 VERSIONS = [
     """
@@ -35,6 +45,7 @@ VERSIONS = [
         network TEXT, reported INTEGER, id TEXT, body TEXT NOT NULL, PRIMARY KEY (network, reported, id)
     )
     """,
+    "CREATE TABLE upload (network TEXT, sensor TEXT, body TEXT NOT NULL, PRIMARY KEY (network, sensor))",
 ]
 
 
@@ -58,6 +69,7 @@ class Journal:
         findings: Sequence[Finding],
         closed: Iterable[str] = (),
         changes: OpenChanges | None = None,
+        uploads: Uploads | None = None,
     ) -> None:
         """Keep both or neither, so that a frame which has raised an alarm is never worked through again."""
         with self._database.transaction() as sql:
@@ -70,6 +82,13 @@ class Journal:
             sql.executemany("INSERT INTO verdict VALUES (?, ?)", [(network, one) for one in closed])
             if changes:
                 _put_changes(sql, network, changes)
+            rows = [(network, *each) for each in uploads.documents().items()] if uploads else []
+            sql.executemany("INSERT OR REPLACE INTO upload VALUES (?, ?, ?)", rows)
+
+    def senders(self, network: str) -> dict[str, Sender]:
+        with self._database.transaction(write=False) as sql:
+            rows = sql.execute("SELECT sensor, body FROM upload WHERE network = ?", (network,))
+            return {sensor: Sender.model_validate_json(body) for sensor, body in rows}
 
     def open_changes(self, network: str) -> OpenChanges:
         changes = OpenChanges()

@@ -94,9 +94,9 @@ class DetectionService:
 
     def _note(self, events: list[Stored]) -> None:
         for event in events:
-            feed = self.watches[event.network].feed
-            self._late.labels(event.network).inc(feed.note(event))
-            if feed.has_news:
+            watch = self.watches[event.network]
+            self._late.labels(event.network).inc(watch.note(event))
+            if watch.feed.has_news:
                 self._news.set()
 
     def _work(self) -> None:
@@ -105,14 +105,14 @@ class DetectionService:
         connected, advanced = self._runtime.connected and self._fleets.are_current(), False
         for name, turn in self._turns.items():
             if not connected or "ingest" in workers.problems or self._runtime.waiting("ingest") > FLOOD:
-                turn.watch.feed.interrupt()
+                turn.watch.interrupt()
             elif turn.is_due() and not workers.stopping.is_set():
                 try:
                     advanced |= self._advance(turn)
                     workers.problems.pop(f"detection of {name}", None)
                 except Exception as error:  # one network's trouble must not stop the others
                     workers.report(f"detection of {name}", error)
-                    turn.watch.feed.interrupt()
+                    turn.watch.interrupt()
                     pause_s = RETRY_S if isinstance(error, OSError) else RETRY_AFTER_FAULT_S
                     turn.advance_at = time.monotonic() + pause_s
         if not advanced:
@@ -134,9 +134,7 @@ class DetectionService:
         return advanced
 
     def _publish_status(self, watch: Watch) -> None:
-        with watch.lock:
-            status = watch.detector.status()
-        if status:
+        if status := watch.status():
             self._runtime.publish([status], retain=True)
         if math.isfinite(watch.feed.done_s):
             self._done.labels(watch.district.name).set(watch.feed.done_s)

@@ -9,15 +9,17 @@ from dataclasses import replace
 from typing import Protocol, TypeAlias
 
 from mainswatch import InputError
-from mainswatch.events import Calibrated, Coverage, DetectionStatus, NetworkChanged
+from mainswatch.events import Calibrated, Coverage, DetectionStatus, NetworkChanged, Stored
 from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.events.operations import Verdict
 from mainswatch.events.timeline import TRANSIT_S, Timeline
 from mainswatch.network import Readings, Sensor
 from mainswatch.store import Store
-from mainswatch_services.detection.feed import Feed
+from mainswatch_services.detection.feed import Feed, Stretch
 from mainswatch_services.detection.journal import Finding, Journal
+from mainswatch_services.detection.meter_feed import MeterFeed, history
+from mainswatch_services.detection.uploads import Uploads
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.settings import Settings
 
@@ -33,7 +35,12 @@ class Detecting(Protocol):
 
     @property
     def done_s(self) -> float | None: ...
+    @property
+    def meters_done_s(self) -> float | None: ...
+    @property
+    def meter_ids(self) -> Sequence[str]: ...
     def advance(self, readings: Readings, until_s: float) -> Sequence[Finding]: ...
+    def advance_meters(self, readings: Readings, until_s: float) -> Sequence[Finding]: ...
     def network_changes(self) -> Sequence[NetworkChanged]: ...
     def coverage(self) -> Coverage | None: ...
     def calibration(self) -> Calibrated | None: ...
@@ -59,6 +66,9 @@ class Watch:
         settings: Settings,
         found: Callable[[str], None],
         timeline: Timeline | None = None,
+        *,
+        monotonic: Callable[[], float] = time.monotonic,
+        wall: Callable[[], float] = time.time,
     ) -> None:
         self.district = district
         """With the sensors that count just now."""
@@ -71,7 +81,8 @@ class Watch:
             journal,
             settings,
         )
-        self._found = found
+        self._found, self._clocks = found, {"monotonic": monotonic, "wall": wall}
+        self._uploads = Uploads(journal.senders(district.name), settings.patience, wall())
         self._findings: list[Finding] = []
         self._diagnostics: list[Diagnostic] = []
         """What the detector last gave, so that the journal is read only when that changes."""
@@ -94,17 +105,57 @@ class Watch:
                 return False
             self._held_back = False
             self._follow_fleet()
-            stretch = self.feed.take(self.timeline.next_change_s(_fleet_time_s(self.feed.done_s)))
-            if stretch is None:
+            self._teach_meters()
+            if stretch := self.feed.take(self.timeline.next_change_s(_fleet_time_s(self.feed.done_s))):
+                self._judge(stretch)
+            elif stretch := self._meters_ahead():
+                self._damaged = True
+                self._findings = list(self.detector.advance_meters(*stretch))
+            else:
                 return False
-            self._damaged = True  # until the detector returns
-            news = [one for one in self.detector.advance(*stretch) if one.at.timestamp() > self._reported_s]
-            news += self._changes.news(self.detector.network_changes(), self._reported_s, self.feed.done_s)
-            self._findings = [*sorted(news, key=lambda finding: finding.at), *self._new_diagnostics()]
             self._damaged, self._unsaved = False, True
             if self._findings:
                 self.save()
             return True
+
+    def note(self, stored: Stored) -> int:
+        """Take in an announcement from ingest, and return how many of its readings came too late."""
+        late = self.feed.note(stored)
+        if meters := self._meters:
+            meters.feed.note(stored)
+        return late
+
+    def interrupt(self) -> None:
+        self.feed.interrupt()
+        if meters := self._meters:
+            meters.feed.interrupt()
+
+    def status(self) -> DetectionStatus | None:
+        with self.lock:
+            status = self.detector.status()
+        uploads = self._uploads.habits([sensor.id for sensor in self.district.sensors])
+        return status and status.model_copy(update={"uploads": uploads})
+
+    def _judge(self, stretch: Stretch) -> None:
+        self._damaged = True  # until the detector returns
+        news = [one for one in self.detector.advance(*stretch) if one.at.timestamp() > self._reported_s]
+        news += self._changes.news(self.detector.network_changes(), self._reported_s, self.feed.done_s)
+        self._findings = [*sorted(news, key=lambda finding: finding.at), *self._new_diagnostics()]
+
+    def _meters_ahead(self) -> Stretch | None:
+        """In a replay every sensor's readings are at hand, and both speeds keep in step as in `analyze`."""
+        if self._meters and self.feed.awaits_uploads and self.feed.done_s >= self._reported_s:
+            return self._meters.take(self.detector.meters_done_s)
+        return None
+
+    def _teach_meters(self) -> None:
+        """After an upgrade or a change of meters, they learn from the store, so that they lose no time."""
+        done_s, meters_s = self.detector.done_s, self.detector.meters_done_s
+        if done_s is not None and (meters_s is None or meters_s < done_s):
+            for stretch in history(self.district, self._store, meters_s, done_s):
+                self._damaged = True
+                self.detector.advance_meters(*stretch)
+                self._damaged, self._unsaved = False, True
 
     def close_incident(self, verdict: Verdict) -> None:
         """Return once a detector that has been told the verdict, and only once, is on disk."""
@@ -131,6 +182,7 @@ class Watch:
                     self._findings,
                     self._closed,
                     self._changes,
+                    self._uploads,
                 )
                 self._closed.clear()
                 if self._findings:
@@ -154,8 +206,17 @@ class Watch:
         if self._equip(self.detector.done_s):
             self._damaged = True
             self.detector.change_sensors(self.district.sensors)
-            self.feed = Feed(self.district, self._store, self._settings, self.detector.done_s)
+            self._open_feeds()
             self._damaged = False
+
+    def _open_feeds(self) -> None:
+        def make_feed(district: District) -> Feed:
+            return Feed(
+                district, self._store, self._settings, self.detector.done_s, self._uploads, **self._clocks
+            )
+
+        self.feed, meter_ids = make_feed(self.district), self.detector.meter_ids
+        self._meters = MeterFeed(self.district, meter_ids, self._store, make_feed) if meter_ids else None
 
     def _equip(self, done_s: float | None) -> bool:
         """Give the district the sensors that count after this time, and say whether they are others."""
@@ -185,7 +246,7 @@ class Watch:
                 self.detector, self._reported_s = self._make_detector(self.district), saved[0]
                 self._changes.held.clear()
                 log.warning("Learning anew from the store: %s", error, extra={"network": self.district.name})
-        self.feed = Feed(self.district, self._store, self._settings, self.detector.done_s)
+        self._open_feeds()
         self._unsaved = self._damaged = False
 
 

@@ -6,11 +6,11 @@ from mainswatch.arrays import Floats
 from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.network import Readings
 from mainswatch_services.detection.arrivals import Outlook
+from mainswatch_services.detection.uploads import CLOCK_ERROR_S, Due
 
 DEAD_AFTER_S = 6 * 3600
 """A sensor that has been silent for this long no longer makes the others wait out the lateness window."""
 JUMP_S = 3600
-CLOCK_ERROR_S = 300
 
 
 class Watermark:
@@ -21,6 +21,8 @@ class Watermark:
         self._last_s = np.full(sensor_count, np.nan)
         self._interval_s = np.full(sensor_count, np.nan)
         self._first_s = np.nan
+        self.awaits_uploads = False
+        """Whether the last answer waited for more than the messages of the moment."""
 
     def pass_over(self, readings: Readings) -> None:
         """Take in the readings of frames that have been closed."""
@@ -56,7 +58,7 @@ class Watermark:
         return (runs[0][0], runs[-1][-1]) if runs else None
 
     def final_s(
-        self, readings: Readings, done_s: float, reached_s: float, outlook: Outlook, wall_s: float
+        self, readings: Readings, done_s: float, reached_s: float, outlook: Outlook, due: Due, wall_s: float
     ) -> float:
         """Return the time up to which no more readings are expected. `readings` are those after `done_s`."""
         newest_s = self._newest_s(readings)
@@ -64,9 +66,14 @@ class Watermark:
         majority_s = float(np.nanquantile(newest_s, 0.5, method="lower"))
         reached_s = min(reached_s, max(wall_s + CLOCK_ERROR_S, majority_s))
         dead = done_s - np.fmax(newest_s, self._first_s) > max(DEAD_AFTER_S, 2 * self._lateness_s)
-        awaited = outlook.awaited | (outlook.resumed & ~dead)
+        first_s = float(np.fmin(self._first_s, readings.time_s[0]))
+        expected = due.expected(newest_s, first_s, reached_s, wall_s, idle=outlook.idle)
+        live = -CLOCK_ERROR_S < wall_s - reached_s < DEAD_AFTER_S
+        self.awaits_uploads = bool((~outlook.awaited & (live | (expected & (not outlook.resumed)))).any())
+        awaited = outlook.awaited | (outlook.resumed & ~dead) | expected
+        heard_s = np.fmax(newest_s, np.fmax(outlook.announced_s, due.newest_s))
         overdue_s = np.full(len(newest_s), self._overdue_s(reached_s, outlook, wall_s))
-        overdue_s[awaited] = np.minimum(overdue_s, np.fmax(newest_s, outlook.announced_s))[awaited]
+        overdue_s[awaited] = np.minimum(overdue_s, heard_s)[awaited]
         final_s = np.fmax(overdue_s, self._unbroken_s(readings, newest_s, overdue_s))
         final_s[dead & ~awaited] = outlook.arriving_s  # it may come back among what is arriving now
         return float(final_s.min(initial=reached_s))

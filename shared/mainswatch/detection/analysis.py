@@ -6,30 +6,38 @@ import numpy as np
 
 from mainswatch.detection.detector import Detector
 from mainswatch.detection.settings import DAY_S, DetectionSettings
+from mainswatch.districts.leakage import LeakageSettings, leakage
 from mainswatch.events.changes import NetworkChange
 from mainswatch.events.diagnostics import Calibration
-from mainswatch.events.findings import Anomaly, SensorHealth, WaterDay
+from mainswatch.events.findings import Anomaly, Night, NightFlow, SensorHealth, WaterDay
 from mainswatch.events.report import Incident, Report, SensorFault, updated
 from mainswatch.identification import Identifier
 from mainswatch.network import Network, Readings, Sensor
 
 
 def analyze(
-    network: Network,
+    network: Network | None,
     sensors: Sequence[Sensor],
     readings: Readings,
     settings: DetectionSettings | None = None,
     progress: Callable[[float], None] = lambda share: None,
+    *,
+    leakage_settings: LeakageSettings | None = None,
 ) -> tuple[Report, float]:
-    """Return the report that the live services would give, and the share of the learning period covered."""
+    """Return the report that the live services would give, and the share of the learning period covered.
+
+    Without a network, the district is watched by its sensors alone.
+    """
+    network = network or Network.empty("district")
     detector, identifier = Detector(network.name, network, sensors, settings), Identifier(network)
     incidents: dict[str, Incident] = {}
     faults: dict[object, SensorFault] = {}
     days: list[WaterDay] = []
+    nights: list[Night] = []
     changes: dict[str, NetworkChange] = {}
     done = 0
     while done < len(readings):
-        until_s = min(readings.time_s[done] + DAY_S, readings.time_s[-1])
+        until_s = min((readings.time_s[done] // DAY_S + 1) * DAY_S, readings.time_s[-1])
         for finding in detector.advance(readings, float(until_s)):
             if isinstance(finding, Anomaly):
                 incidents[finding.incident] = updated(
@@ -37,6 +45,8 @@ def analyze(
                 )
             elif isinstance(finding, SensorHealth):
                 faults[finding.sensor, finding.opened_at] = SensorFault.of(finding)
+            elif isinstance(finding, NightFlow):
+                nights.append(finding.night())
             else:
                 days.append(finding)
         changes |= {event.change: event.state() for event in detector.network_changes()}
@@ -47,6 +57,8 @@ def analyze(
         incidents=list(incidents.values()),
         sensor_faults=list(faults.values()),
         water_balance=days,
+        night_flow=nights,
+        leakage=leakage(nights, days, list(incidents.values()), leakage_settings or LeakageSettings()),
         network_changes=sorted(changes.values(), key=lambda change: change.opened_at),
         detectable_m3h=coverage.detectable_m3h if coverage else None,
         detectable_by_pipe_m3h=coverage.by_pipe(network.pipe_ids) if coverage else {},

@@ -1,161 +1,213 @@
-"""From readings to findings, a frame at a time."""
+"""From readings to findings, at two speeds: the meters at once, and everything once the loggers upload."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from copy import deepcopy
+from typing import TYPE_CHECKING, TypeAlias
 
-import numpy as np
-
-from mainswatch.arrays import Floats
-from mainswatch.detection.balance import Balance
-from mainswatch.detection.estimation.estimator import Estimator
-from mainswatch.detection.estimation.history import History
-from mainswatch.detection.monitoring import Monitoring, Schedule
-from mainswatch.detection.settings import FRAME_S, DetectionSettings
-from mainswatch.detection.signals.frames import Frame, frames_of
-from mainswatch.detection.signals.health import Health, Vitals
-from mainswatch.detection.snapshot import migrations, schema
-from mainswatch.detection.status import sensor_statuses
-from mainswatch.detection.tracking.known import Known
-from mainswatch.detection.tracking.tracker import Tracker
-from mainswatch.detection.training.baseline import Baseline
-from mainswatch.detection.training.fleet import hand_over, shared_channels
-from mainswatch.detection.training.window import TrainingWindow
+from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S, DetectionSettings
+from mainswatch.detection.snapshot import container
+from mainswatch.districts import snapshot as monitors
+from mainswatch.districts.clock import Clock, day_of
+from mainswatch.districts.coverage import blindness, coverage_of
+from mainswatch.districts.incidents import Incidents, Link
+from mainswatch.districts.monitor import DistrictMonitor, Finding
+from mainswatch.districts.night_flow import HourDayFactor
+from mainswatch.districts.status import hours_since_morning, sensor_statuses
+from mainswatch.districts.totalisers import Totalisers, as_rate
+from mainswatch.districts.zones import zoning_without_model
 from mainswatch.errors import InputError
 from mainswatch.events.base import instant
 from mainswatch.events.changes import NetworkChanged
 from mainswatch.events.diagnostics import Calibrated, Coverage
-from mainswatch.events.findings import Anomaly, DetectionStatus, SensorHealth, WaterBalance
+from mainswatch.events.findings import Anomaly, DetectionStatus, NightFlow, SensorHealth, WaterBalance
 from mainswatch.network import Network, Readings, Sensor
 
-Finding = Anomaly | SensorHealth | WaterBalance
-_LOST_SIGHT = "The sensors that saw this leak are no longer in use. It may still be running."
+if TYPE_CHECKING:
+    from mainswatch.detection.model_detector import ModelDetector
+
+Verdict: TypeAlias = tuple[float, str, bool, str | None]
+"""When it was given, in the meters' time; the incident; whether it was a false alarm; and the pipe."""
 
 
 class Detector:
-    """Watches one network. It knows no time but the readings', and no reading before it is given it."""
+    """Watches one district, with a model or without. It knows no time but the readings'."""
 
     def __init__(
         self,
         name: str,
-        network: Network,
+        network: Network | None,
         sensors: Sequence[Sensor],
         settings: DetectionSettings | None = None,
     ) -> None:
-        self._name, self._network, self._settings = name, network, settings or DetectionSettings()
+        self._name, self._network = name, network or Network.empty(name)
+        self._settings = settings or DetectionSettings()
         self.done_s: float | None = None
-        """The end of the last frame that has been judged."""
-        self._newest_s: float | None = None
+        """The end of the last frame in which every sensor has been judged."""
+        self._incidents = Incidents([], locatable=not self._network.is_empty)
+        self._verdicts: list[Verdict] = []
+        self._days: list[WaterBalance] = []
+        """Those that wait for the gauges' readings."""
         self._changes: list[NetworkChanged] = []
-        self._equip(sensors, {})
+        self._coverage: Coverage | None = None
+        self._model: ModelDetector | None = None
+        self._equip(sensors)
+        if not self._network.is_empty:
+            # Imported late, as a district without a model would pay a second for it.
+            from mainswatch.detection import model_detector
 
-    def _equip(self, sensors: Sequence[Sensor], vitals: dict[str, Vitals]) -> None:
+            self._model = model_detector.ModelDetector(name, self._network, self._rates, self._settings)
+
+    def _equip(self, sensors: Sequence[Sensor]) -> None:
         if not sensors:
             raise InputError(f"{self._name} has no sensors to watch.")
-        self._estimator = Estimator(self._network, sensors, self._settings)
-        self._health = Health(self._name, self._estimator, vitals)
-        self._balance = Balance(self._name, self._estimator, np.zeros((0, 4)))
-        self._history = History(np.zeros(0, self._estimator.record_type), 0)
-        self._training = TrainingWindow([], self._settings.learn_s)
-        self._monitoring: Monitoring | None = None
-        self._measured: Floats | None = None
+        self._sensors, self._rates = tuple(sensors), [as_rate(sensor) for sensor in sensors]
+        if self._network.is_empty:
+            zoning = zoning_without_model(self._rates)
+            if not any(sensor.element == "inlet" for sensor in sensors):
+                raise InputError(
+                    f"{self._name} has no model, so it needs a flow meter whose element is inlet."
+                )
+        else:
+            from mainswatch.districts.model_zones import zoning_of
 
-    def _begin_monitoring(self, history: History, known: Known, schedule: Schedule) -> Monitoring:
-        self._history, self._training = history, TrainingWindow([], self._settings.learn_s)
-        self._monitoring = Monitoring(
-            Tracker(self._name, self._estimator, history, known), self._health, schedule
-        )
-        return self._monitoring
+            zoning = zoning_of(self._network, self._rates)
+        given = self._name, self._rates, zoning, self._settings.learn_s, self._settings.timezone
+        has_gauges = self._network.is_empty and any(sensor.kind == "pressure" for sensor in sensors)
+        self._meters = DistrictMonitor(*given) if zoning.zones else None
+        self._gauges = DistrictMonitor(*given, with_gauges=True) if has_gauges else None
+        """Without a model, it takes the model's place: it judges the meters again, beside the gauges."""
+        self._totalisers = Totalisers(sensors), Totalisers(sensors)
+        self._factor = HourDayFactor(sensors, Clock(self._settings.timezone), {})
+
+    @property
+    def meter_ids(self) -> list[str]:
+        """The sensors that `advance_meters` needs. Empty if there is nothing to be gained by it."""
+        return list(self._meters.ids) if self._meters and (self._model or self._gauges) else []
+
+    @property
+    def meters_done_s(self) -> float | None:
+        """How far the meters have been judged. After an upgrade or a change of meters it starts at None."""
+        return self._meters.progress.done_s if self._meters else self.done_s
 
     def advance(self, readings: Readings, until_s: float) -> list[Finding]:
         """Judge every whole frame after `done_s` that ends by `until_s`, and return what was found.
 
         `readings` must hold all the readings of those frames. How the calls are cut changes nothing.
         """
-        if until_s == np.inf:
-            until_s = readings.time_s[-1] if len(readings) else self.done_s or 0.0
-        after_s, until_s = -np.inf if self.done_s is None else self.done_s, until_s // FRAME_S * FRAME_S
-        findings: list[Finding] = []
+        if until_s == math.inf:
+            until_s = float(readings.time_s[-1]) if len(readings) else self.done_s or 0.0
+        until_s, findings = until_s // FRAME_S * FRAME_S, list[Finding]()
         self._changes = []
-        if until_s > after_s:
-            for frame in frames_of(readings.between(after_s, until_s), len(self._estimator.channels.sensors)):
-                findings += self._judge(frame)
-            self.done_s = until_s
+        while until_s > (after_s := -math.inf if self.done_s is None else self.done_s):
+            new = readings.between(after_s, until_s)
+            # A day at a time, cut at the same places in every replay, and wherever a verdict has waited.
+            next_s = math.ceil(new.time_s[0] / DAY_S) * DAY_S if len(new) else until_s
+            self.done_s = min(until_s, next_s, *(verdict[0] for verdict in self._verdicts))
+            findings += self._judge(new.between(after_s, self.done_s), after_s, self.done_s)
+            self._pass_on_verdicts()
         return findings
 
-    def _judge(self, frame: Frame) -> list[Finding]:
-        health = self._health
-        frame = health.examine(frame, self._history)
-        self._newest_s, self._measured = frame.newest_s, frame.means
-        day = self._balance.add(frame, health.sound)
-        findings: list[Finding] = [day] if day else []
-        if monitoring := self._monitoring:
-            self._monitor(monitoring, frame)
-        else:
-            monitoring = self._learn(frame)
-        if monitoring:
-            findings += monitoring.tracker.leak_news(frame.newest_s)
-            self._changes += monitoring.tracker.change_news(frame.newest_s)
-        findings += health.events
-        health.events = []
-        return findings
+    def advance_meters(self, readings: Readings, until_s: float) -> list[Finding]:
+        """Judge the meters alone, ahead of `advance`, while the loggers' readings are awaited.
 
-    def _learn(self, frame: Frame) -> Monitoring | None:
-        self._training.add(frame, self._health.sound)
-        if not (self._training.are_enough() and (trained := self._training.fit(self._estimator))):
-            return None
-        for sensor in np.flatnonzero(
-            trained.learned | self._estimator.channels.is_input[: len(trained.learned)]
-        ).tolist():
-            self._health[sensor].learning = False
-        calibration = Calibrated(network=self._name, at=instant(frame.newest_s), **dict(trained.calibration))
-        schedule = Schedule(reviewed_s=frame.end_s, calibration=calibration)
-        monitoring = self._begin_monitoring(History(trained.records, len(trained.records)), Known(), schedule)
-        monitoring.begin(frame.newest_s)
-        return monitoring
+        Readings from before `done_s` teach a monitor that is new, and nothing is reported of that time.
+        """
+        done_s = -math.inf if self.done_s is None else self.done_s
+        found = [
+            one
+            for one in self._by_meters(readings, until_s // FRAME_S * FRAME_S)
+            if one.at.timestamp() > done_s
+        ]
+        return [news for one in found for news in self._from_meters(one, done_s)]
 
-    def _monitor(self, monitoring: Monitoring, frame: Frame) -> None:
-        health, tracker = self._health, monitoring.tracker
-        if not (health.sound & health.learned).any():
-            health.take_back_suspects()
-        sound, learned = health.sound, health.learned
-        if (sound & learned).any():
-            monitoring.add(frame)
-        monitoring.check_coverage(frame)
-        idle_s = frame.end_s - self._history.records["end_s"][-1]
-        if sound.any() and not (sound & learned).any() and idle_s > self._settings.learn_s / 2:
-            # Nothing is left to compare the others with, so all learn anew.
-            for leak in tracker.known.running_leaks:
-                leak.anomaly = leak.anomaly and leak.anomaly.model_copy(update={"note": _LOST_SIGHT})
-                tracker.end(leak, frame.end_s, frame.newest_s)
-            for change in tracker.known.changes:
-                if change.until_s is None:
-                    tracker.finish(change, frame.end_s)
-            for vitals in health.vitals.values():
-                vitals.learning = True
-            self._monitoring, self._history = None, History(self._history.records[:0], 0)
-            estimator = self._estimator
-            estimator.adopt(Baseline.assumed(estimator.solver, estimator.channels, estimator.unknowns), False)
+    def _by_meters(self, readings: Readings, until_s: float) -> list[Finding]:
+        if not self._meters:
+            return []
+        new = readings.between(self._meters.progress.done_s or -math.inf, until_s)
+        return self._meters.advance(self._totalisers[0].to_rates(new), until_s)
+
+    def _judge(self, readings: Readings, after_s: float, until_s: float) -> list[Finding]:
+        meters, incidents = self._meters, self._incidents
+        is_taught = meters and meters.progress.done_s == after_s  # from history, by `advance_meters`
+        if meters and is_taught and self._gauges and self._gauges.progress.done_s is None:
+            monitors.revive(self._gauges, *deepcopy(monitors.saved(meters)))
+        ahead_s = (meters and meters.progress.newest_s) or 0.0
+        rates = self._totalisers[1].to_rates(readings) if self._model or self._gauges else readings
+        self._factor.add(rates)
+        by_loggers = [
+            (_end_s(one, FRAME_S if self._model else HOUR_S), 0, one)
+            for one in self._by_loggers(rates, until_s)
+        ]
+        by_meters = [(_end_s(one, HOUR_S), 1, one) for one in self._by_meters(readings, until_s)]
+        findings: list[Finding] = []
+        for end_s, is_meters, found in sorted(by_loggers + by_meters, key=lambda each: each[:2]):
+            findings += incidents.catch_up(end_s - FRAME_S)
+            if is_meters:
+                findings += self._from_meters(found, end_s)
+            else:
+                findings += incidents.from_loggers(found, ahead_s) if isinstance(found, Anomaly) else [found]
+        findings += incidents.catch_up(until_s)
+        leaks = {leak.id for zone in meters.zones for leak in zone.leaks} if meters else set()
+        findings += incidents.end_others(leaks, until_s)
+        for day in [day for day in self._days if _end_s(day, HOUR_S) <= until_s]:
+            self._days.remove(day)
+            findings.append(day.model_copy(update={"hour_day_factor": self._factor.of_day(day_of(day.day))}))
+        if meters and not self._model and (until_s % DAY_S == 0 or blindness(self._gauges or meters)):
+            self._coverage = coverage_of(self._gauges or meters, self._coverage)
+        return sorted(findings, key=lambda finding: finding.at)
+
+    def _by_loggers(self, readings: Readings, until_s: float) -> Iterable[Finding]:
+        if self._model:
+            found = self._model.advance(readings, until_s)
+            self._changes += self._model.network_changes()
+            return [self._with_zone(one) if isinstance(one, Anomaly) else one for one in found]
+        found_again = self._gauges.advance(readings, until_s) if self._gauges else []
+        meter_ids = self.meter_ids
+        return [
+            one
+            for one in found_again
+            if isinstance(one, Anomaly) or (isinstance(one, SensorHealth) and one.sensor not in meter_ids)
+        ]
+
+    def _with_zone(self, anomaly: Anomaly) -> Anomaly:
+        zones = self._meters.zoning.zones if self._meters and anomaly.fits else ()
+        name = next((zone.name for zone in zones if anomaly.fits[0].pipe in zone.pipes), "")
+        return anomaly.model_copy(update={"zone": name})
+
+    def _from_meters(self, found: Finding, loggers_s: float) -> Iterator[Finding]:
+        if isinstance(found, Anomaly):
+            yield from self._incidents.from_meters(found, loggers_s)
+        elif isinstance(found, WaterBalance):
+            self._days.append(found)
+        elif isinstance(found, NightFlow) or not self._model:  # the model is the better judge of a sensor
+            yield found
 
     def status(self) -> DetectionStatus | None:
-        """Return each sensor's measured and expected value in the latest frame."""
-        if self._newest_s is None or self._measured is None:
-            return None
-        measured, expected = self._measured, np.full(len(self._measured), np.nan)
-        records, sensitivity = self._history.records, self._estimator.cache.latest
-        if self._monitoring and records["end_s"][-1] >= self._newest_s:
-            # If a pump switched within the frame, the estimator has explained one side of that only.
-            measured = records["measured"][-1]
-            expected = measured - records["residual"][-1]
-            outflow = self._monitoring.tracker.known.carried(
-                self._estimator, records["end_s"][-1]
-            ).outflow_m3s
-            if sensitivity and outflow is not None:
-                expected -= sensitivity.response.to_outflow @ outflow
-        return DetectionStatus(
-            network=self._name,
-            at=instant(self._newest_s),
-            learned=1.0 if self._monitoring else round(min(self._training.progress(), 0.99), 3),
-            sensors=sensor_statuses(self._estimator, self._health, measured, expected),
-        )
+        """Return each sensor's latest measured and expected value, and how far the meters have been judged."""
+        meters = self._meters
+        status = self._model.status() if self._model else None
+        if (
+            meters
+            and not self._model
+            and (newest_s := (self._gauges or meters).progress.newest_s or meters.progress.newest_s)
+        ):
+            status = DetectionStatus(
+                network=self._name,
+                at=instant(newest_s),
+                learned=1.0
+                if meters.zones[0].learned_on is not None
+                else round(min(meters.learned, 0.99), 3),
+                sensors=sensor_statuses([meters, self._gauges or meters], self._rates),
+            )
+        if status and meters and (newest_s := meters.progress.newest_s):
+            meters_at = (
+                max(instant(newest_s), status.at)
+                if status.at.timestamp() - newest_s <= HOUR_S
+                else instant(newest_s)
+            )
+            return status.model_copy(update={"meters_at": meters_at, "flow": hours_since_morning(meters)})
+        return status
 
     def network_changes(self) -> list[NetworkChanged]:
         """Return, in time order, what the last call of `advance` found of changes other than leaks."""
@@ -163,80 +215,91 @@ class Detector:
 
     def coverage(self) -> Coverage | None:
         """Return how small a burst would be seen in each pipe, as of the last week and change of sensors."""
-        return self._monitoring.schedule.coverage if self._monitoring else None
+        return self._model.coverage() if self._model else self._coverage
 
     def calibration(self) -> Calibrated | None:
         """Return where the learning period disagreed with the model, once that period is over."""
-        return self._monitoring.schedule.calibration if self._monitoring else None
+        return self._model.calibration() if self._model else None
 
     def change_sensors(self, sensors: Sequence[Sensor]) -> None:
         """Go on with another fleet. Sensors that stay keep their baselines; the others learn for two days."""
-        old, monitoring, health, frames = (
-            self._estimator,
-            self._monitoring,
-            self._health,
-            self._training.frames,
-        )
-        history, rows = self._history, self._balance.rows
-        self._equip(sensors, {})
-        was, now = shared_channels(old.channels, self._estimator.channels)
-        kept = {self._estimator.channels.names[channel] for channel in now}
-        for gone in sorted(health.vitals.keys() - kept):
-            health.close(gone, self._newest_s or 0.0)
-        self._health.vitals.update({name: vitals for name, vitals in health.vitals.items() if name in kept})
-        self._health.events, self._balance.rows = health.events, rows
-        if monitoring:
-            known, schedule = monitoring.tracker.known, monitoring.schedule
-            schedule.decision.sudden = schedule.decision.faint = None
-            for change in known.changes:  # a logger that has moved may have kept its id
-                change.effect = {name: size for name, size in change.effect.items() if name in kept}
-                change.offsets = {name: size for name, size in change.offsets.items() if name in kept}
-            records = hand_over(old, self._estimator, history.records, known)
-            self._begin_monitoring(History(records, history.learned), known, schedule)
-        for frame in frames:
-            slots = np.full((len(frame.slots), len(sensors)), np.nan)
-            slots[:, now[now < len(sensors)]] = frame.slots[:, was[now < len(sensors)]]
-            self._training.frames.append(Frame(frame.end_s, frame.newest_s, slots))
+        saved = self._saved()
+        self._equip(sensors)
+        self._revive(saved)
+        if self._model:
+            self._model.change_sensors(self._rates)
 
     def close_incident(self, incident_id: str, false_alarm: bool, pipe: str | None = None) -> None:
         """Learn of an operator's verdict. `pipe` is where a repaired leak was found."""
-        for leak in self._monitoring.tracker.known.running_leaks if self._monitoring else []:
-            if leak.id == incident_id and self._monitoring and self.done_s is not None:
-                place = self._network.pipe_ids.index(pipe) if pipe in self._network.pipe_ids else None
-                self._monitoring.tracker.close(leak, self.done_s, false_alarm, place)
+        if link := self._incidents.find(incident_id):
+            link.is_over, link.is_waiting = True, False
+            if self._meters and link.by_meters:
+                self._meters.close(link.by_meters.incident, false_alarm)
+        # Readings from before a repair, which the loggers have yet to bring, must not raise the leak again.
+        self._verdicts.append((self.meters_done_s or 0.0, incident_id, false_alarm, pipe))
+        self._pass_on_verdicts()
+
+    def _pass_on_verdicts(self) -> None:
+        for verdict in [one for one in self._verdicts if one[0] <= (self.done_s or 0.0)]:
+            self._verdicts.remove(verdict)
+            _, incident_id, false_alarm, pipe = verdict
+            link = self._incidents.find(incident_id)
+            own_id = link.by_loggers.incident if link and link.by_loggers else incident_id
+            if self._model:
+                self._model.close_incident(own_id, false_alarm, pipe)
+            elif self._gauges:
+                self._gauges.close(own_id, false_alarm)
 
     def snapshot(self) -> bytes:
         """Return all that is needed to go on exactly as if there had been no stop."""
-        learned = None
-        if monitoring := self._monitoring:
-            known, schedule = monitoring.tracker.known, monitoring.schedule
-            learned = schema.Learned.of(self._estimator, self._history, known, schedule)
-        saved = schema.Saved(
-            sensors=self._estimator.channels.sensors,
-            done_s=self.done_s,
-            newest_s=self._newest_s,
-            vitals=self._health.vitals,
-            untold=self._health.events,
-            balance=self._balance.rows,
-            frames=self._training.frames,
-            learned=learned,
-        )
-        return schema.pack(saved, self._network)
+        return container.pack(self._saved(), self._model.snapshot() if self._model else None)
 
     def restore(self, data: bytes) -> None:
         """Go on from a snapshot. If its sensors are not this detector's, that is a change of fleet."""
-        saved, sensors = (
-            migrations.unpack(data, self._network, self._settings),
-            self._estimator.channels.sensors,
+        saved, of_model = container.unpack(data)
+        if bool(of_model) != bool(self._model):
+            raise InputError(
+                f"The saved state of detection was learned with{'out' * bool(self._model)} a model."
+            )
+        if self._model and of_model:
+            self._model.restore(of_model)
+        self._equip(self._sensors)
+        if saved:
+            self._revive(saved)
+        elif self._model:
+            self.done_s = self._model.done_s
+            leaks = self._model.open_leaks()
+            self._incidents.links = [
+                Link(id=one.incident, opened_at=one.opened_at, by_loggers=one) for one in leaks
+            ]
+
+    def _saved(self) -> container.Saved:
+        parts = {"meters": self._meters, "gauges": self._gauges}
+        return container.Saved(
+            done_s=self.done_s,
+            incidents=self._incidents.links,
+            verdicts=self._verdicts,
+            days=self._days,
+            coverage=self._coverage,
+            totalisers=[each.state for each in self._totalisers],
+            pressures=self._factor.state,
+            monitors={name: monitors.saved(monitor) for name, monitor in parts.items() if monitor},
         )
-        self._equip(saved.sensors, saved.vitals)
-        self.done_s, self._newest_s = saved.done_s, saved.newest_s
-        self._health.events, self._balance.rows, self._training.frames = (
-            saved.untold,
-            saved.balance,
-            saved.frames,
+
+    def _revive(self, saved: container.Saved) -> None:
+        self.done_s, self._incidents.links, self._verdicts = saved.done_s, saved.incidents, saved.verdicts
+        self._days, self._coverage = saved.days, saved.coverage
+        self._factor = HourDayFactor(self._sensors, Clock(self._settings.timezone), saved.pressures)
+        states = saved.monitors
+        kept = self._meters and "meters" in states and monitors.revive(self._meters, *states["meters"])
+        self._totalisers = (
+            Totalisers(self._sensors, saved.totalisers[0] if kept else None),
+            Totalisers(self._sensors, saved.totalisers[1]),
         )
-        if learned := saved.learned:
-            self._begin_monitoring(learned.revive(self._estimator), learned.known, learned.schedule)
-        if sensors != saved.sensors:
-            self.change_sensors(sensors)
+        if self._gauges and states:
+            monitors.revive(self._gauges, *states.get("gauges") or deepcopy(states["meters"]))
+
+
+def _end_s(finding: Finding, span_s: float) -> float:
+    """Return the end of the frame or hour that showed it."""
+    return math.ceil(finding.at.timestamp() / span_s) * span_s

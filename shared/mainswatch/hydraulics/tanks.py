@@ -24,6 +24,15 @@ class Tanks:
             volume[tank] = np.interp(level_m[tank], *curve.T)
         return volume
 
+    def volumes_of_m3(self, tank: int, level_m: Floats) -> Floats:
+        """Return what one tank holds at each of these levels."""
+        volume: Floats = (
+            np.interp(level_m, *self._curves[tank].T)
+            if tank in self._curves
+            else self.area_m2[tank] * level_m
+        )
+        return volume
+
 
 def _volume_curve(project: Project, curve: int) -> Floats:
     metres = project.units.length_m

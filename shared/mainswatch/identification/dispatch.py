@@ -36,6 +36,7 @@ class Identifier:
         ranked = np.argsort(-probability, kind="stable")[: np.count_nonzero(probability)]
         centre, within_reach = self._centre(probability, ranked[:_WEIGHED])
         hours = (anomaly.at - anomaly.opened_at).total_seconds() / 3600
+        hours = hours if anomaly.hours_compared is None else anomaly.hours_compared
         moved = [change for change in anomaly.changes if abs(change.change) >= change.threshold]
         signature = {change.sensor for change in moved}
         differences = [len(signature.symmetric_difference(fit.signature)) for fit in anomaly.fits]

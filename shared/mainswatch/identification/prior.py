@@ -11,7 +11,7 @@ _SHORTLIST_HOLDS = 0.9
 def log_prior(network: Network) -> Floats:
     """Half of all failures are put down to length of pipe, and half to joints and fittings, pipe by pipe."""
     length_m = network.length_m[network.pipes]
-    share: Floats = (length_m / length_m.sum() + 1 / len(length_m)) / 2
+    share: Floats = (length_m / length_m.sum() + np.ones_like(length_m) / len(length_m)) / 2
     return np.log(share)
 
 

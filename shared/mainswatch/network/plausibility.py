@@ -57,6 +57,8 @@ class _Comparison:
 
 def compare_with_model(network: Network, sensors: Sequence[Sensor], readings: Readings) -> list[str]:
     """Return a warning for each sensor whose usual reading is far from a day of the model's values."""
+    if network.is_empty:
+        return []
     day, warnings = _model_day(network, sensors), []
     for index, sensor in enumerate(sensors if len(day.values) else ()):
         values = readings.value[readings.sensor == index]

@@ -38,10 +38,6 @@ def unpack(data: bytes, network: Network, settings: DetectionSettings) -> Saved:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             arrays = dict(archive)
         version = int(arrays["version"])
-        if version > VERSION:
-            raise InputError(
-                f"The saved state of detection has version {version}. Upgrade Mainswatch to read it."
-            )
         notes = json.loads(arrays["notes"].tobytes())
         if notes["model"] != fingerprint(network):
             raise InputError(

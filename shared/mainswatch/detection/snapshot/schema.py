@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mainswatch.arrays import Floats
 from mainswatch.detection.estimation.estimator import Estimator
 from mainswatch.detection.estimation.history import History
 from mainswatch.detection.monitoring import Schedule
@@ -82,7 +81,6 @@ class Saved:
     newest_s: float | None
     vitals: dict[str, Vitals]
     untold: list[SensorHealth]
-    balance: Floats
     frames: list[Frame]
     """Of a learning period that is not over."""
     learned: Learned | None
@@ -102,7 +100,6 @@ def pack(saved: Saved, network: Network) -> bytes:
         "untold": keys.stored(saved.untold),
     }
     arrays: Arrays = {
-        "balance": saved.balance,
         "frames.times": np.array([(frame.end_s, frame.newest_s) for frame in saved.frames]),
         "frames.slots": np.array([frame.slots for frame in saved.frames]),
     }
@@ -141,7 +138,6 @@ def saved_in(notes: dict[str, Any], arrays: Arrays, learned: Learned | None) -> 
         newest_s=notes["newest_s"],
         vitals={name: keys.restored(Vitals, each) for name, each in notes["vitals"].items()},
         untold=[SensorHealth.model_validate(each) for each in notes["untold"]],
-        balance=arrays["balance"],
         frames=[Frame(end_s, newest_s, slots) for (end_s, newest_s), slots in frames],
         learned=learned,
     )

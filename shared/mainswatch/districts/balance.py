@@ -1,0 +1,100 @@
+"""The water that a zone takes, from slots of five minutes: a row for each, and a column for each sensor."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mainswatch.arrays import Floats
+from mainswatch.districts.clock import SLOT_S, SLOTS_AN_HOUR
+from mainswatch.districts.zones import Zone
+
+_LONGEST_INTERVAL = 3 * SLOTS_AN_HOUR
+_DAY_COVERED, _NIGHT_COVERED = 0.8, 0.6
+_LEVEL_SLOTS = 7
+"""A level gauge's noise is large beside an hour's night flow, so levels are averaged over so many slots."""
+
+
+class Balance:
+    """`areas_m2` holds the areas that have been learned, by the id of the tank's gauge."""
+
+    def __init__(self, zone: Zone, sensor_ids: Sequence[str], areas_m2: Mapping[str, float]) -> None:
+        self.zone, self._areas_m2 = zone, areas_m2
+        self.meters = [sensor_ids.index(name) for name in zone.meters]
+        self.signs = np.array(list(zone.meters.values()), float)
+        self.gauges = {name: sensor_ids.index(name) for name in zone.tanks}
+        self._to_tanks = np.array([zone.to_tanks.get(name, 0) for name in zone.meters], float)
+
+    def net_m3s(self, table: Floats) -> Floats:
+        """Return what comes in less what goes out, for slots or for hours."""
+        net: Floats = (table[:, self.meters] * self.signs).sum(axis=1)
+        return net
+
+    def filling_m3s(self, slots: Floats, gauges: Mapping[str, int]) -> Floats:
+        """Return how fast these tanks filled in each hour but the first. The slots are of whole hours."""
+        filling = np.zeros(len(slots) // SLOTS_AN_HOUR - 1)
+        for name, column in gauges.items():
+            filling += rate_of_change(self._volume_m3(name, slots[:, column]))
+        return filling
+
+    def consumption_m3s(self, slots: Floats) -> tuple[Floats, Floats]:
+        """Return, for each slot, the inflow from sources and what demand and leaks took of it."""
+        flows = np.column_stack([_filled(slots[:, column]) for column in self.meters])
+        net = flows @ self.signs
+        consumption, rows = net, np.arange(len(slots))
+        if self.gauges:
+            volume_m3 = np.zeros(len(slots))
+            for name, column in self.gauges.items():
+                known = ~np.isnan(slots[:, column])
+                level_m = np.interp(rows, rows[known], slots[known, column]) if known.any() else np.nan
+                volume_m3 += self._volume_m3(name, level_m + 0 * _filled(slots[:, column]))
+            consumption = _smoothed(net - np.diff(volume_m3, prepend=np.nan) / SLOT_S)
+        return net - flows @ self._to_tanks, consumption
+
+    def _volume_m3(self, gauge: str, level_m: Floats) -> Floats:
+        volume = self.zone.tanks[gauge]
+        return volume(level_m) if volume else self._areas_m2.get(gauge, np.nan) * level_m
+
+
+def rate_of_change(slots: Floats) -> Floats:
+    """Return the change each second from each hour's last reading to the next hour's."""
+    hours = slots.reshape(-1, SLOTS_AN_HOUR)
+    last = SLOTS_AN_HOUR - 1 - (~np.isnan(hours[:, ::-1])).argmax(axis=1)
+    rows = np.arange(len(hours)) * SLOTS_AN_HOUR + last
+    rate: Floats = np.diff(slots[rows]) / (np.diff(rows) * SLOT_S)
+    return rate
+
+
+def lowest_hour_m3s(night: Floats) -> float | None:
+    """Return the mean of the lowest rolling hour, unless too much of the night is missing."""
+    if len(night) < SLOTS_AN_HOUR or np.isnan(night).mean() > 1 - _NIGHT_COVERED:
+        return None
+    lowest = float(np.fmin.reduce(np.convolve(night, np.ones(SLOTS_AN_HOUR), "valid"))) / SLOTS_AN_HOUR
+    return None if np.isnan(lowest) else lowest
+
+
+def day_total_m3(inflow: Floats, consumption: Floats, length_s: float) -> tuple[float, float] | None:
+    """Return a day's inflow and consumption. Short gaps are taken at the day's mean."""
+    known = ~np.isnan(consumption)
+    if known.sum() * SLOT_S < _DAY_COVERED * length_s:
+        return None
+    return float(inflow[known].mean()) * length_s, float(consumption[known].mean()) * length_s
+
+
+def _filled(column: Floats) -> Floats:
+    """Let each reading stand for the slots before it, as far back as the sensor's usual interval."""
+    rows = np.flatnonzero(~np.isnan(column))
+    if len(rows) < 2:
+        return column
+    usual = int(np.sort(rows[1:] - rows[:-1])[(len(rows) - 1) // 2])
+    slots = np.arange(len(column))
+    following = rows[np.minimum(rows.searchsorted(slots), len(rows) - 1)]
+    reach = min(max(usual, 3), _LONGEST_INTERVAL)
+    return np.where(np.abs(following - slots) < reach, column[following], np.nan)
+
+
+def _smoothed(series: Floats) -> Floats:
+    padded = np.pad(series, _LEVEL_SLOTS // 2, constant_values=np.nan)
+    windows = sliding_window_view(padded, _LEVEL_SLOTS)
+    count = (~np.isnan(windows)).sum(axis=1)
+    return np.where(np.isnan(series), np.nan, np.nansum(windows, axis=1) / np.maximum(count, 1))

@@ -1,0 +1,91 @@
+"""The size of a lasting step in a series of residuals, for each hour at which it may have begun.
+
+This is generalised least squares. Ordinary demand errs in ways that are learned, such as a whole day being
+high or a morning peak coming late, and a step is believed as far as it is unlike those.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mainswatch.arrays import Floats
+from mainswatch.districts.bursts.profile import HOURS, RECENT_DAYS
+
+WINDOW = 3 * HOURS
+"""Today and the two days before."""
+CONTEXT = 6
+"""A step needs so many hours of the window before it."""
+HALF_LIFE_DAYS = 21.0
+CLIP = 3.0
+SHARES = 0.35, 0.6, 0.05
+"""Of the correlation: what was seen around the same time of day, what was seen at any time, and none."""
+HOLIDAY = 0.1
+SHIFT = 0.02
+_LAG = np.abs(np.subtract.outer(np.arange(WINDOW), np.arange(WINDOW)))
+_AFTER = np.tril(np.ones((WINDOW, WINDOW)))
+"""Column k is a step of 1 that begins in hour k."""
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Rows are the hours up to which the readings are used, and columns the hours of onset."""
+
+    size: Floats
+    error: Floats
+    """The size's standard error."""
+    hours: Floats
+    """How many readings there are since the onset."""
+
+
+def noise_covariance(residuals: Floats, floor: float) -> Floats:
+    """Return the covariance over the window, from whole days' residuals. `floor` is the least deviation."""
+    residuals = residuals[-RECENT_DAYS:]
+    known = ~np.isnan(residuals)
+    age = np.cumsum(known.sum(axis=1)[::-1] > 0)[::-1]
+    recency = 0.5 ** (age / HALF_LIFE_DAYS)
+    weight, values = known * recency[:, None], np.nan_to_num(residuals)
+
+    def by_hour(table: Floats) -> Floats:
+        total, count = (weight * table).sum(axis=0), weight.sum(axis=0)
+        pooled = total.sum() / max(count.sum(), 1e-9)
+        total, count = (each + (np.roll(each, 1) + np.roll(each, -1)) / 3 for each in (total, count))
+        mean: Floats = (total + pooled) / (count + 1)
+        return mean
+
+    deviation = np.maximum(1.25 * by_hour(np.abs(values)), floor)
+    for _ in range(2):
+        deviation = np.maximum(np.sqrt(by_hour(np.minimum(values**2, (CLIP * deviation) ** 2))), floor)
+    series = (np.clip(values / deviation, -CLIP, CLIP) * np.sqrt(recency)[:, None]).ravel()
+    windows = sliding_window_view(np.pad(series, WINDOW), WINDOW)
+    near = windows[np.isin(np.arange(len(windows)) % HOURS, (0, 1, 2, HOURS - 1, HOURS - 2))]
+    local = near.T @ near + 1e-9 * np.eye(WINDOW)
+    local /= np.sqrt(np.outer(local.diagonal(), local.diagonal()))
+    by_lag = windows[WINDOW : WINDOW + len(series)].T @ series
+    anytime = (by_lag / max(by_lag[0], 1e-9))[_LAG]
+    correlation = SHARES[0] * local + SHARES[1] * anytime
+    np.fill_diagonal(correlation, 1.0)
+    deviation = np.tile(deviation, WINDOW // HOURS)
+    covariance: Floats = correlation * np.outer(deviation, deviation)
+    return covariance
+
+
+def with_calendar(covariance: Floats, expected: Floats, on_sunday: Floats) -> Floats:
+    """Allow for each day being a holiday, or running to another clock. Both have a row for each day."""
+    covariance = covariance.copy()
+    slopes = (np.roll(expected, -1, axis=1) - np.roll(expected, 1, axis=1)) / 2
+    for day, (holiday, slope) in enumerate(zip(on_sunday, np.nan_to_num(slopes), strict=True)):
+        own = slice(day * HOURS, (day + 1) * HOURS)
+        covariance[own, own] += HOLIDAY * np.outer(holiday, holiday) + SHIFT * np.outer(slope, slope)
+    return covariance
+
+
+def scan(residuals: Floats, covariance: Floats) -> Steps:
+    """Fit every step. A row rests on no later residual, so later ones may be given or not."""
+    known = ~np.isnan(residuals)
+    kept = np.where(np.outer(known, known), covariance, np.diag(covariance.diagonal()))
+    whiten = np.tril(np.linalg.inv(np.linalg.cholesky(kept))) * known
+    steps = whiten @ _AFTER
+    information = np.maximum((steps**2).cumsum(axis=0), 1e-30)
+    size = (steps * (whiten @ np.nan_to_num(residuals))[:, None]).cumsum(axis=0) / information
+    return Steps(size, information**-0.5, (_AFTER * known[:, None]).cumsum(axis=0) * known)

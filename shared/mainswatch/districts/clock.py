@@ -1,0 +1,39 @@
+"""A district's local clock. Its hours and days are counted from the midnight that began a Monday."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Indices
+
+HOUR_S, DAY_S = 3600, 86400
+SLOT_S = 300
+SLOTS_AN_HOUR = HOUR_S // SLOT_S
+_MONDAY = date(1970, 1, 5)
+_MONDAY_S = 4 * DAY_S
+
+
+class Clock:
+    def __init__(self, timezone: str) -> None:
+        self.name, self._zone = timezone, ZoneInfo(timezone)
+
+    def hours(self, start_s: Floats) -> Indices:
+        """Return the local hour in which each time falls. They are in order, and span a day or so."""
+        first, last = self._offset_s(start_s[0]), self._offset_s(start_s[-1])
+        offset_s = first if first == last else np.array([self._offset_s(each) for each in start_s])
+        return np.asarray((start_s + offset_s - _MONDAY_S) // HOUR_S, np.intp)
+
+    def time_s(self, day: int, hour: int = 0) -> float:
+        return datetime.combine(date_of(day), time(hour), self._zone).astimezone(UTC).timestamp()
+
+    def _offset_s(self, time_s: float) -> float:
+        return (datetime.fromtimestamp(time_s, self._zone).utcoffset() or timedelta()).total_seconds()
+
+
+def date_of(day: int) -> date:
+    return _MONDAY + timedelta(days=day)
+
+
+def day_of(local: date) -> int:
+    return (local - _MONDAY).days

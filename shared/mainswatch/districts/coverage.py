@@ -1,0 +1,50 @@
+"""How small a burst the meters alone would show, and why they cannot see, if they cannot."""
+
+from mainswatch.districts.clock import DAY_S, HOUR_S
+from mainswatch.districts.monitor import DistrictMonitor
+from mainswatch.events.base import instant
+from mainswatch.events.diagnostics import Coverage, Detectable
+
+_POOR_SHARE = 0.3
+_BLIND_S = 12 * HOUR_S
+_RENEWED_S = 7 * DAY_S
+
+
+def blindness(monitor: DistrictMonitor) -> str:
+    """Return why the flow into the district is not known, or nothing."""
+    progress, records = monitor.progress, monitor.checks.records
+    first_s = min((record.first_s for record in records.values()), default=0.0)
+    if (progress.newest_s or 0.0) - (progress.balanced_s or first_s) < _BLIND_S:
+        return ""
+    needed = [name for name in monitor.ids if name in monitor.zoning.sensor_ids]
+    faults = [f"{name} is {records[name].fault}" for name in needed if records[name].fault]
+    cause = " and ".join(faults[:3]) or "its meters and level gauges have no hour of readings in common"
+    return f"No leak can be seen. The district's net inflow is not known, because {cause}."
+
+
+def coverage_of(monitor: DistrictMonitor, before: Coverage | None) -> Coverage | None:
+    """Return `before` for as long as it holds."""
+    now_s, warning, zone = monitor.progress.newest_s, blindness(monitor), monitor.zones[0]
+    if now_s is None or (zone.learned_on is None and not (warning or before)):
+        return None
+    sees = zone.learned_on is not None and not warning
+    if before and sees == (before.detectable_m3h.median is not None):
+        same_week = now_s // _RENEWED_S == before.at.timestamp() // _RENEWED_S
+        if same_week if sees else warning == before.warning:
+            return before
+    least_m3h = round(zone.detectable_m3s() * HOUR_S, 2) if sees else None
+    if least_m3h and least_m3h > _POOR_SHARE * zone.mean_m3s * HOUR_S:
+        share = least_m3h / zone.mean_m3s / HOUR_S
+        warning = (
+            f"A burst under {least_m3h:.3g} m³/h may go unseen, which is {share:.0%} of the mean flow. "
+            "Check for a large customer, an outlet or a tank that is not in the sensors file."
+        )
+    detectable = Detectable(median=least_m3h, nine_in_ten=least_m3h)
+    return Coverage(
+        network=monitor.name,
+        at=instant(now_s),
+        detectable_m3h=detectable,
+        by_pipe_m3h=[],
+        noise_m={},
+        warning=warning,
+    )

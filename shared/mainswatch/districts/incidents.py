@@ -1,0 +1,163 @@
+"""One leak is one incident, whether the meters or the loggers show it first.
+
+The meters are judged at once, and the loggers perhaps a day later. Which findings are one leak depends on
+the readings' times and not on the order of arrival, so a replay finds the leaks that were found live.
+"""
+
+from collections.abc import Collection, Iterator
+from datetime import timedelta
+
+from pydantic import BaseModel
+
+from mainswatch.districts.clock import DAY_S, HOUR_S
+from mainswatch.events.base import Instant, instant
+from mainswatch.events.findings import Anomaly
+
+_SAME_ONSET_S = 30 * HOUR_S
+_SAME_FLOW = 2.5
+"""Estimates of one leak differ by less than this factor."""
+_ACCOUNTS_FOR = 0.4
+_KEPT_S = 120 * DAY_S
+_TICK = timedelta(milliseconds=1)
+
+NO_MODEL = "There is no model, so no pipe can be named."
+METERS_ONLY = "Only the meters show this so far. The loggers' readings will add the place, if they show it."
+STOPPED = "The meters show that this has stopped. It ends when the loggers' readings agree."
+NOT_FOUND_AGAIN = "The meters have changed, and no longer show this. It may still be running."
+
+
+class Link(BaseModel):
+    """What is known of one incident. Stored as JSON, so its field names are fixed."""
+
+    id: str
+    opened_at: Instant
+    by_meters: Anomaly | None = None
+    by_loggers: Anomaly | None = None
+    told_at: Instant | None = None
+    is_over: bool = False
+    """Nothing more is said of it: it has ended, an operator has closed it, or other leaks account for it."""
+    is_waiting: bool = False
+    """The meters' latest finding waits for the loggers to be judged as far."""
+
+
+class Incidents:
+    def __init__(self, links: list[Link], *, locatable: bool) -> None:
+        self.links, self._locatable = links, locatable
+
+    def find(self, incident: str) -> Link | None:
+        return next((link for link in self.links if link.id == incident), None)
+
+    def from_meters(self, found: Anomaly, loggers_s: float) -> Iterator[Anomaly]:
+        """`loggers_s` is how far the loggers have been judged."""
+        own = (link for link in self.links if link.by_meters and link.by_meters.incident == found.incident)
+        link = next(own, None) or self._match(found, by_meters=True) or self._new(found)
+        link.by_meters = found
+        is_ahead = found.at.timestamp() > loggers_s
+        if link.is_over:
+            return
+        if link.by_loggers:
+            if found.ended_at and is_ahead:
+                yield self._merged(link, found.at)
+        elif found.growing and not link.told_at and (is_ahead or self._is_accounted_for(found)):
+            link.is_waiting, link.is_over = is_ahead, not is_ahead
+        else:
+            link.is_waiting = bool(found.ended_at) and is_ahead
+            yield self._merged(link, found.at)
+
+    def from_loggers(self, found: Anomaly, meters_s: float) -> Iterator[Anomaly]:
+        """`meters_s` is the newest reading that the meters had shown before these came."""
+        own = (link for link in self.links if link.by_loggers and link.by_loggers.incident == found.incident)
+        link = next(own, None) or self._match(found, by_meters=False) or self._new(found)
+        if not link.told_at and link.by_meters:
+            link.id, link.opened_at = found.incident, found.opened_at
+        link.by_loggers, link.is_waiting = found, False
+        if not link.is_over:
+            yield self._merged(link, max(found.at, instant(meters_s)))
+
+    def catch_up(self, loggers_s: float) -> Iterator[Anomaly]:
+        """Say what has waited for the loggers to be judged this far."""
+        for link in list(self.links):
+            if link.is_waiting and link.by_meters and link.by_meters.at.timestamp() <= loggers_s:
+                link.is_waiting = False
+                yield from self.from_meters(link.by_meters, loggers_s)
+        self.links[:] = [
+            link
+            for link in self.links
+            if not link.is_over or max(one.at.timestamp() for one in _findings(link)) > loggers_s - _KEPT_S
+        ]
+
+    def end_others(self, known: Collection[str], now_s: float) -> Iterator[Anomaly]:
+        """End the meters' incidents that a monitor which has learned anew does not have."""
+        for link in self.links:
+            if link.by_meters and not (link.by_loggers or link.is_over or link.by_meters.incident in known):
+                link.by_meters = link.by_meters.model_copy(update={"ended_at": instant(now_s)})
+                link.is_waiting = False
+                yield self._merged(link, instant(now_s)).model_copy(update={"note": NOT_FOUND_AGAIN})
+
+    def _new(self, found: Anomaly) -> Link:
+        self.links.append(Link(id=found.incident, opened_at=found.opened_at))
+        return self.links[-1]
+
+    def _match(self, found: Anomaly, *, by_meters: bool) -> Link | None:
+        """Return the incident that only the other side has shown, and that is likeliest to be this leak."""
+        costs = []
+        for link in self.links:
+            other, taken = (
+                (link.by_loggers, link.by_meters) if by_meters else (link.by_meters, link.by_loggers)
+            )
+            # The meters may have lost a leak for a while that the loggers still show.
+            if other and (not taken or (by_meters and taken.ended_at)):
+                cost = _mismatch(found, other) if by_meters else _mismatch(other, found)
+                costs += [] if cost is None else [(cost, link)]
+        return min(costs, key=lambda pair: pair[0])[1] if costs else None
+
+    def _is_accounted_for(self, rise: Anomaly) -> bool:
+        """A slow rise may be the sum of leaks that the loggers have shown one by one."""
+        known = (link.by_loggers for link in self.links if link.by_loggers and not link.by_loggers.ended_at)
+        return sum(one.flow_m3h for one in known if _in_one_zone(one, rise)) >= _ACCOUNTS_FOR * rise.flow_m3h
+
+    def _merged(self, link: Link, at: Instant) -> Anomaly:
+        """The loggers' finding has the meters' readings in it too, so it counts wherever there is one."""
+        found, meters = _findings(link)[0], link.by_meters
+        link.told_at = max(at, link.told_at + _TICK) if link.told_at else at
+        changes: dict[str, object] = {"incident": link.id, "opened_at": link.opened_at, "at": link.told_at}
+        changes |= {"locatable": self._locatable, "zone": found.zone or (meters.zone if meters else "")}
+        if (found.opened_at, found.at) != (link.opened_at, link.told_at):
+            changes["hours_compared"] = (found.at - found.opened_at) / timedelta(hours=1)
+        if not self._locatable:
+            changes["note"] = NO_MODEL
+        elif not link.by_loggers:
+            changes["note"] = "Only the meters showed this." if found.ended_at else METERS_ONLY
+        if link.is_waiting or (
+            meters and meters.ended_at and meters.ended_at > found.at and not found.ended_at
+        ):
+            changes |= {"ended_at": None, "note": STOPPED}
+        elif found.ended_at:
+            changes["ended_at"], link.is_over = max(found.ended_at, link.opened_at), True
+        return found.model_copy(update=changes)
+
+
+def _findings(link: Link) -> list[Anomaly]:
+    return [one for one in (link.by_loggers, link.by_meters) if one]
+
+
+def _in_one_zone(one: Anomaly, other: Anomaly) -> bool:
+    return one.zone == other.zone or not (one.zone and other.zone)
+
+
+def _mismatch(meters: Anomaly, loggers: Anomaly) -> float | None:
+    """Return None if the two cannot be one leak."""
+    if meters.incident == loggers.incident:
+        return -1.0
+    if any(
+        one.ended_at and one.ended_at < other.opened_at
+        for one, other in ((meters, loggers), (loggers, meters))
+    ):
+        return None
+    apart = abs((meters.began_at - loggers.began_at).total_seconds()) / _SAME_ONSET_S
+    alike = max(meters.flow_m3h, loggers.flow_m3h) <= _SAME_FLOW * min(meters.flow_m3h, loggers.flow_m3h)
+    # The meters date a step well. The loggers may be late, and may date a leak that grows too early.
+    undated = meters.growing or loggers.growing or meters.opened_at < loggers.opened_at
+    if _in_one_zone(meters, loggers) and (apart <= 1 or (alike and undated)):
+        return apart
+    return 1 + apart if apart <= 0.2 else None

@@ -1,0 +1,239 @@
+"""Watches a district by its meters, an hour at a time. It knows no time but the readings'."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from mainswatch.arrays import Floats, Indices
+from mainswatch.districts.accounts import Accounts
+from mainswatch.districts.balance import Balance, rate_of_change
+from mainswatch.districts.bursts.events import anomaly_of
+from mainswatch.districts.bursts.gauges import Gauge, Gauges
+from mainswatch.districts.bursts.jumps import edges
+from mainswatch.districts.bursts.leaks import ZoneLeak
+from mainswatch.districts.bursts.profile import DAYS_KEPT, HOURS, Profile
+from mainswatch.districts.bursts.tank_areas import learn_areas
+from mainswatch.districts.bursts.zone import ZoneMonitor
+from mainswatch.districts.clock import DAY_S, HOUR_S, SLOT_S, SLOTS_AN_HOUR, Clock
+from mainswatch.districts.health import SensorChecks
+from mainswatch.districts.night_flow import NIGHT_ENDS_HOUR
+from mainswatch.districts.zones import Zoning
+from mainswatch.events.findings import Anomaly, NightFlow, SensorHealth, WaterBalance
+from mainswatch.network import Readings, Sensor
+
+Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance | NightFlow
+
+_HOURS_KEPT = 30
+_FEWEST_HOURS_A_DAY = 4
+_EDGE_SLOTS = 3 * SLOTS_AN_HOUR
+
+
+@dataclass
+class Progress:
+    done_s: float | None = None
+    """The readings up to here have been given, and whole hours among them judged."""
+    newest_s: float | None = None
+    """Of the readings that have been judged."""
+    slots_end_s: float = 0.0
+    hour: int | None = None
+    """The last local hour that had a reading."""
+    days: int = 0
+    """Those that count towards learning."""
+    balanced_s: float | None = None
+    """The newest reading of the last hour in which every zone's flow was known."""
+    areas_m2: dict[str, float] = field(default_factory=dict)
+
+
+class DistrictMonitor:
+    """Readings name their sensors by their places in `sensors`. Those that no zone needs are passed over."""
+
+    def __init__(
+        self,
+        name: str,
+        sensors: Sequence[Sensor],
+        zoning: Zoning,
+        learn_s: float,
+        timezone: str,
+        *,
+        with_gauges: bool = False,
+    ) -> None:
+        needed = zoning.sensor_ids
+        used = [one.id in needed or (with_gauges and one.kind == "pressure") for one in sensors]
+        self.name, self.zoning, self.clock = name, zoning, Clock(timezone)
+        self.sensors = [one for one, is_used in zip(sensors, used, strict=True) if is_used]
+        self.ids = [one.id for one in self.sensors]
+        self._column = np.where(used, np.cumsum(used) - 1, -1)
+        self._learn_days = learn_s / DAY_S
+        self.progress = Progress()
+        self.slots = np.full((_HOURS_KEPT * SLOTS_AN_HOUR, len(self.ids)), np.nan)
+        self.pending: Floats = np.zeros((0, 3))
+        """The time, column and value of each reading of an hour that is not yet whole."""
+        self.checks = SensorChecks(name, self.sensors, {})
+        self.zones = [ZoneMonitor(zone.name) for zone in zoning.zones]
+        self._balances = [Balance(zone, self.ids, self.progress.areas_m2) for zone in zoning.zones]
+        self.gauges = {one.id: Gauge() for one in self.sensors if one.kind == "pressure"}
+        unsized = [name for zone in zoning.zones for name, volume in zone.tanks.items() if not volume]
+        self.rising = {name: Profile() for name in [*unsized, ""] if unsized}
+        """While tanks' areas are learned: how fast each rises, and under the empty name the net inflow."""
+        self.accounts = Accounts(name, zoning, self.ids, self.progress.areas_m2, self.clock)
+
+    @property
+    def learned(self) -> float:
+        """The share of the learning period that has passed."""
+        return min(self.progress.days / self._learn_days, 1.0)
+
+    def advance(self, readings: Readings, until_s: float) -> list[Finding]:
+        """Judge the whole hours up to `until_s`, and return what they show in time order."""
+        progress = self.progress
+        if progress.done_s is not None and until_s <= progress.done_s:
+            return []
+        new = readings.between(-np.inf if progress.done_s is None else progress.done_s, until_s)
+        column = self._column[new.sensor]
+        rows = np.concatenate([self.pending, np.column_stack([new.time_s, column, new.value])[column >= 0]])
+        whole = int(rows[:, 0].searchsorted(until_s // HOUR_S * HOUR_S, side="right"))
+        self.pending, progress.done_s = rows[whole:].copy(), until_s
+        findings = [finding for piece in self._pieces(rows[:whole]) for finding in self._judge(*piece)]
+        return sorted(findings, key=lambda finding: finding.at)
+
+    def _pieces(self, rows: Floats) -> Iterator[tuple[Floats, float, Indices]]:
+        """Yield readings of one local day at a time, with the start of their hours, and those hours."""
+        time_s, first = np.ascontiguousarray(rows[:, 0]), 0
+        while first < len(rows):
+            start_s = float(np.ceil(time_s[first] / HOUR_S) - 1) * HOUR_S
+            hours = self.clock.hours(start_s + HOUR_S * np.arange(HOURS + 1))
+            count = int((hours // HOURS <= hours[0] // HOURS).sum())
+            last = int(time_s.searchsorted(start_s + count * HOUR_S, side="right"))
+            yield rows[first:last], start_s, hours[: int(np.ceil((time_s[last - 1] - start_s) / HOUR_S))]
+            first = last
+
+    def _judge(self, rows: Floats, start_s: float, hours: Indices) -> Iterator[Finding]:
+        progress, day = self.progress, int(hours[0]) // HOURS
+        last_hour = progress.hour
+        is_new_day = last_hour is None or day > last_hour // HOURS
+        if is_new_day:
+            if last_hour is not None:
+                now_s = float(rows[rows[:, 0] <= start_s + HOUR_S, 0][-1])
+                yield from self.accounts.day(last_hour // HOURS, self.slots, progress.slots_end_s, now_s)
+            self._begin_day(day)
+        means, newest_s = self._add_slots(rows, start_s, len(hours))
+        stuck, faults = self.checks.examine(means, newest_s)
+        yield from faults
+        if stuck.any():
+            means[stuck] = np.nan
+            self.slots[-len(hours) * SLOTS_AN_HOUR :][stuck.repeat(SLOTS_AN_HOUR, axis=0)] = np.nan
+        # When the clocks go back, the hour that comes a second time is left out.
+        heard = ~np.isnan(newest_s)
+        before = np.maximum.accumulate(np.concatenate([[last_hour or 0], np.where(heard, hours, 0)[:-1]]))
+        fresh = np.flatnonzero(heard & (hours > before))
+        progress.hour, progress.newest_s = max(int(hours[-1]), last_hour or 0), float(newest_s[-1])
+        if len(fresh):
+            columns = hours[fresh] % HOURS
+            self._fill_in(means, newest_s, fresh, columns)
+            if self.learned >= 1:
+                yield from self._look_for_leaks(int(columns[0]), int(columns[-1]), is_new_day)
+            morning = day * HOURS + NIGHT_ENDS_HOUR - 1
+            if (last_hour or 0) < morning <= progress.hour:
+                row = int(fresh[hours[fresh].searchsorted(morning)])
+                slots = self.slots[: len(self.slots) - (len(hours) - 1 - row) * SLOTS_AN_HOUR]
+                end_s = start_s + (row + 1) * HOUR_S
+                yield self.accounts.night(day, slots, end_s, float(newest_s[row]), self.zones)
+
+    def _add_slots(self, rows: Floats, start_s: float, hours: int) -> tuple[Floats, Floats]:
+        """Return each hour's mean for each sensor, and the time of its newest reading."""
+        sensors, count, progress = len(self.ids), hours * SLOTS_AN_HOUR, self.progress
+        slot = np.ceil((rows[:, 0] - start_s) / SLOT_S).astype(np.intp) - 1
+        cell = slot * sensors + rows[:, 1].astype(np.intp)
+        readings, total = (np.bincount(cell, each, count * sensors) for each in (None, rows[:, 2]))
+        new = (total / np.where(readings, readings, np.nan)).reshape(count, sensors)
+        missed = min(round((start_s - progress.slots_end_s) / SLOT_S), len(self.slots))
+        self.slots = np.concatenate([self.slots, np.full((missed, sensors), np.nan), new])[
+            -len(self.slots) :
+        ].copy()
+        progress.slots_end_s = start_s + hours * HOUR_S
+        readings, total = (
+            each.reshape(hours, SLOTS_AN_HOUR, sensors).sum(axis=1) for each in (readings, total)
+        )
+        newest_s = np.full(hours, np.nan)
+        newest_s[slot // SLOTS_AN_HOUR] = rows[:, 0]
+        # Rounded, so that a stuck sensor's mean does not depend on how many readings an hour has.
+        return np.round(total / np.where(readings, readings, np.nan), 10), newest_s
+
+    def _begin_day(self, day: int) -> None:
+        progress, passed = self.progress, min(day - self.zones[0].today, DAYS_KEPT)
+        tables = [self.rising[""].measured] if self.rising else [zone.profile.measured for zone in self.zones]
+        progress.days += any((~np.isnan(table[-1])).sum() >= _FEWEST_HOURS_A_DAY for table in tables)
+        if passed >= DAYS_KEPT // 2:  # what was learned is of another season
+            progress.days = 0
+        if self.rising and self.learned >= 1:
+            rates = {name: profile.measured for name, profile in self.rising.items()}
+            areas_m2, self.zones[0].profile.measured[:] = learn_areas(rates.pop(""), rates)
+            progress.areas_m2.update(areas_m2)
+            self.rising = {}
+        for zone in self.zones:
+            zone.begin_day(day, learned=self.learned >= 1)
+        for profile in self.rising.values():
+            profile.move_on(passed)
+        for gauge in self.gauges.values():
+            gauge.begin_day(passed, self.zones[0])
+
+    def _fill_in(self, means: Floats, newest_s: Floats, fresh: Indices, columns: Indices) -> None:
+        count, known = len(means) * SLOTS_AN_HOUR, np.ones(len(fresh), bool)
+        slots = self.slots[-count - SLOTS_AN_HOUR :]
+        for zone, balance in zip(self.zones, self._balances, strict=True):
+            flow = balance.net_m3s(means)
+            if self.rising:
+                sized = {name: column for name, column in balance.gauges.items() if name not in self.rising}
+                self.rising[""].measured[-1, columns] = (flow - balance.filling_m3s(slots, sized))[fresh]
+                for name in balance.gauges.keys() - sized.keys():
+                    self.rising[name].measured[-1, columns] = rate_of_change(slots[:, balance.gauges[name]])[
+                        fresh
+                    ]
+            elif balance.gauges:
+                zone.profile.measured[-1, columns] = (flow - balance.filling_m3s(slots, balance.gauges))[
+                    fresh
+                ]
+            else:
+                zone.profile.measured[-1, columns] = flow[fresh]
+                sizes = edges(balance.net_m3s(self.slots[-count - _EDGE_SLOTS :]))[-count:].reshape(
+                    len(means), -1
+                )
+                zone.rises[-1, columns] = np.fmax.reduce(sizes[fresh], axis=1)
+                zone.falls[-1, columns] = np.fmax.reduce(-sizes[fresh], axis=1)
+            zone.time_s[-HOURS:][columns] = newest_s[fresh]
+            known &= ~np.isnan((self.rising.get("") or zone.profile).measured[-1, columns])
+        if known.any():
+            self.progress.balanced_s = float(newest_s[fresh[known][-1]])
+        for name, gauge in self.gauges.items():
+            gauge.profile.measured[-1, columns] = means[fresh, self.ids.index(name)]
+
+    def _look_for_leaks(self, first: int, last: int, is_new_day: bool) -> list[Anomaly]:
+        found: dict[tuple[str, int], Anomaly] = {}
+
+        def tell(zone: ZoneMonitor, gauges: Gauges | None, leak: ZoneLeak, hour: int) -> None:
+            if gauges:
+                gauges.describe(leak, hour)
+            if leak.reported:
+                found[leak.id, hour] = anomaly_of(self.name, zone, leak, hour)
+
+        for zone in self.zones:
+            if zone.learned_on is not None:
+                gauges = Gauges(self.gauges, zone) if self.gauges else None
+                if is_new_day:
+                    zone.review_nights(first, partial(tell, zone, gauges))
+                others = [other for other in self.zones if other is not zone and other.learned_on is not None]
+                zone.judge(
+                    first, last, partial(tell, zone, gauges), others, gauges.support() if gauges else None
+                )
+        return list(found.values())
+
+    def close(self, leak_id: str, false_alarm: bool) -> None:
+        """A false alarm is carried on in silence. A repair that the readings do not show is found anew."""
+        for zone in self.zones:
+            for leak in zone.running:
+                if leak.id == leak_id:
+                    leak.reported = False
+                    if not false_alarm:
+                        leak.ended_hour, leak.ended_s = (self.progress.hour or 0) + 1, self.progress.newest_s
