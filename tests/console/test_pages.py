@@ -177,7 +177,7 @@ def test_the_reference_lists_every_route(town, visit):
 
 
 def test_old_readings_and_a_lost_server_are_called_stale(tmp_path, visit, monkeypatch):
-    monkeypatch.setattr("mainswatch_services.console.api.networks.REPLAY_PAUSE_S", 0)
+    monkeypatch.setattr("mainswatch_services.console.freshness.REPLAY_PAUSE_S", 0)
     with serving(tmp_path, ["console"]) as runtime:
         page = visit(runtime.url)
         expect(page.get_by_text("Waiting for readings")).to_be_visible()

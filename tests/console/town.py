@@ -69,11 +69,11 @@ def call(url, body=None, **headers):
         return error.code, json.load(error)
 
 
-def api(runtime):
-    return f"{runtime.url}/api/v1/networks/town"
+def api(runtime, network="town"):
+    return f"{runtime.url}/api/v1/networks/{network}"
 
 
-def report_leak(runtime, id, pipe=MARKUP, flow_m3h=22.7125, **fields):
+def report_leak(runtime, id, pipe=MARKUP, flow_m3h=22.7125, network="town", **fields):
     """Play identification's part, and wait until the console has the alert. The usual flow is 100 gpm."""
     usual = {
         "at": NOW,
@@ -87,8 +87,8 @@ def report_leak(runtime, id, pipe=MARKUP, flow_m3h=22.7125, **fields):
         "probability_within_reach": 0.94,
         "dispatch": True,
     }
-    runtime.publish([ChainedLocation(network="town", incident=id, flow_m3h=flow_m3h, **usual | fields)])
-    wait_for(lambda: call(f"{api(runtime)}/alerts/{id}")[0] == 200)
+    runtime.publish([ChainedLocation(network=network, incident=id, flow_m3h=flow_m3h, **usual | fields)])
+    wait_for(lambda: call(f"{api(runtime, network)}/alerts/{id}")[0] == 200)
 
 
 def click_map(page, point):

@@ -109,6 +109,9 @@ class Atlas:
     @cached_property
     def document(self) -> bytes:
         network = self._network
+        if network.is_empty:
+            empty = Map(schematic=True, metres_per_unit=None, tiles=None, tiles_credit="", nodes=[], links=[])
+            return empty.model_dump_json().encode()
         decimals = int(6 - np.log10(np.ptp(self.places, axis=0).max() or 1.0)) + 1
         nodes = [
             MapNode(id=name, kind=NodeKind(kind).name.lower(), point=point)

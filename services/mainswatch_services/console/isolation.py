@@ -17,16 +17,12 @@ from mainswatch.network import Network, NodeKind
 from mainswatch.network.toolkit import Project
 from mainswatch.tables import Row, read_table
 from mainswatch.tables.names import Ids
+from mainswatch_services.runtime.districts import CUSTOMER_ALIASES
 
 ALIASES = {
     "id": ["valve", "valve id", "name"],
     "link": ["pipe", "pipe id", "link id"],
-    "node": ["junction", "node id", "junction id"],
-}
-CUSTOMER_ALIASES = {
-    "node": ALIASES["node"],
-    "name": ["id", "customer"],
-    "count": ["customers", "connections"],
+    "node": CUSTOMER_ALIASES["node"],
 }
 
 

@@ -29,7 +29,7 @@ class Survey:
         self.atlas = Atlas(self.network, self.settings.crs, self.settings.tiles, self.settings.tiles_credit)
         self.pipe_place = {pipe: place for place, pipe in enumerate(self.network.pipe_ids)}
         self.segments = None
-        if self.settings.valves:
+        if self.settings.valves and not self.network.is_empty:
             connections, encoding = self.settings.connections, self.settings.encoding
             customers = read_customers(connections, self.network, encoding) if connections else None
             valves = read_valves(self.settings.valves, self.network, encoding)

@@ -3,17 +3,19 @@
 import sqlite3
 import time
 from collections.abc import Collection, Iterable
+from datetime import date
 from typing import Literal, TypeAlias, TypeVar, get_args
 
 from mainswatch.events.diagnostics import Diagnostic
-from mainswatch.events.findings import DetectionStatus, WaterBalance, WaterDay
+from mainswatch.events.findings import DetectionStatus, NightFlow, WaterBalance, WaterDay
 from mainswatch.events.operations import SEVERITIES, Alert, AlertChanged, AlertKind, SilencesChanged
 from mainswatch.events.planning import Fleet, PlanningStatus
 from mainswatch.store.database import Database
+from mainswatch_services.console.flows import record_hours, record_night
 
 Whole: TypeAlias = DetectionStatus | SilencesChanged | PlanningStatus | Fleet | Diagnostic
 """Events that replace the one before."""
-News: TypeAlias = Whole | AlertChanged | WaterBalance
+News: TypeAlias = Whole | AlertChanged | WaterBalance | NightFlow
 W = TypeVar("W", bound=Whole)
 AlertState = Literal["open", "ended", "all"]
 
@@ -33,6 +35,8 @@ TABLES = """
     CREATE TABLE water_day (network TEXT, day TEXT, body TEXT, PRIMARY KEY (network, day));
     CREATE TABLE result (network TEXT, job TEXT, packed BLOB, PRIMARY KEY (network, job))
 """
+OPEN_ALERTS_INDEX = "CREATE INDEX open_alert ON alert (network, kind, urgency) WHERE ended_s IS NULL"
+_UNSILENCED, _PER_SEVERITY = 1000, 100
 _STATES = {"open": "ended_s IS NULL", "ended": "ended_s IS NOT NULL", "all": "1"}
 _MOST_URGENT_FIRST = "ended_s IS NOT NULL, ended_s DESC, urgency DESC, flow_m3h DESC, opened_s DESC, id"
 
@@ -78,13 +82,28 @@ class View:
         ]
         return page, self._rows(f"SELECT count(*) {chosen}", network, *wanted)[0][0]
 
+    def alerts_during(self, network: str, start_s: float, end_s: float) -> list[Alert]:
+        """Return those that were open at some time from `start_s` until just before `end_s`."""
+        query = (
+            "SELECT body FROM alert WHERE network = ? AND opened_s < ? AND (ended_s IS NULL OR ended_s >= ?)"
+        )
+        return [Alert.model_validate_json(body) for (body,) in self._rows(query, network, end_s, start_s)]
+
+    def critical_leaks(self) -> list[tuple[str, str]]:
+        """Return the network and the id of each that is open and not silenced, the most urgent first."""
+        query = """SELECT network, id FROM alert WHERE ended_s IS NULL AND kind = 'leak' AND urgency >= ?
+            ORDER BY urgency DESC, flow_m3h DESC, network, id"""
+        least = _UNSILENCED + _PER_SEVERITY * SEVERITIES.index("critical")
+        return [(network, id) for network, id in self._rows(query, least)]
+
     def frames(self, network: str, sensor: str, after_s: float, until_s: float) -> list[sqlite3.Row]:
         query = """SELECT at_s, measured, expected, threshold FROM frame
             WHERE network = ? AND sensor = ? AND at_s > ? AND at_s <= ? ORDER BY at_s"""
         return self._rows(query, network, sensor, after_s, until_s)
 
-    def water_days(self, network: str) -> list[WaterDay]:
-        rows = self._rows("SELECT body FROM water_day WHERE network = ? ORDER BY day DESC", network)
+    def water_days(self, network: str, first: date = date.min, last: date = date.max) -> list[WaterDay]:
+        query = "SELECT body FROM water_day WHERE network = ? AND day BETWEEN ? AND ? ORDER BY day DESC"
+        rows = self._rows(query, network, first.isoformat(), last.isoformat())
         return [WaterDay.model_validate_json(body) for (body,) in rows]
 
     def keep_result(self, network: str, job: str, packed: bytes) -> None:
@@ -106,8 +125,11 @@ def _record(sql: sqlite3.Connection, event: News) -> bool:
     if isinstance(event, WaterBalance):
         row = event.network, event.day.isoformat(), event.model_dump_json()
         return sql.execute("INSERT OR IGNORE INTO water_day VALUES (?, ?, ?)", row).rowcount > 0
+    if isinstance(event, NightFlow):
+        return record_night(sql, event)
     if isinstance(event, DetectionStatus):
         _record_frame(sql, event)
+        record_hours(sql, event.network, event.flow)
     # Detection goes back in time when it learns anew, so its last word counts, not its latest date.
     rank = 0 if isinstance(event, DetectionStatus) else event.at.timestamp()
     changed = sql.execute(
@@ -141,8 +163,8 @@ def _urgency(alert: Alert) -> int:
     """Planned work last; then by severity; then leaks before sensors; then what nobody has seen."""
     severity = SEVERITIES.index(alert.severity)
     return (
-        1000 * (not alert.silenced_by)
-        + 100 * severity
+        _UNSILENCED * (not alert.silenced_by)
+        + _PER_SEVERITY * severity
         + 10 * bool(alert.incident)
         + (not alert.acknowledged_at)
     )

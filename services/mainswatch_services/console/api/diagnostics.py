@@ -3,18 +3,10 @@
 from fastapi import HTTPException
 
 from mainswatch.events import Calibrated, Coverage
-from mainswatch.events.base import Instant, Record
-from mainswatch.events.diagnostics import Detectable
 from mainswatch_services.console.api.scope import TheDesk, TheNetwork, network_router
+from mainswatch_services.console.summaries import CoverageSummary
 
 router = network_router("diagnostics")
-
-
-class CoverageSummary(Record):
-    at: Instant
-    detectable_m3h: Detectable
-    warning: str
-    """That coverage is poor, and the likely reason. Empty if it is not."""
 
 
 class CoverageByPipe(CoverageSummary):
@@ -36,6 +28,8 @@ def read_coverage(desk: TheDesk, network: TheNetwork) -> CoverageByPipe:
 @router.get("/calibration")
 def read_calibration(desk: TheDesk, network: TheNetwork) -> Calibrated:
     """Where the learning period's readings disagree with the model. Not found until that is over."""
+    if network.network.is_empty:
+        raise HTTPException(404, "This district has no model to calibrate.")
     if not (calibrated := desk.view.latest(network.name, Calibrated)):
         raise HTTPException(404, "There is no calibration until detection has finished learning.")
     return calibrated

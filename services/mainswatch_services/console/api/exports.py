@@ -23,7 +23,7 @@ FILES: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}, "app
 INCIDENT_COLUMNS = [
     *("id", "severity", "began_at", "opened_at", "located_at", "ended_at", "pipe", "best_pipe"),
     *("probability_within_reach", "flow_m3h", "water_lost_m3", "acknowledged_by", "acknowledged_at"),
-    *("assignee", "closed_as", "repaired_pipe", "notes"),
+    *("assignee", "closed_as", "repaired_pipe", "notes", "zone", "nearest_gauge"),
 ]
 PIPE_COLUMNS = ["pipe", "rank", "probability", "in_search_area", "start", "end", "length_m", "diameter_m"]
 CHANGE_COLUMNS = [
@@ -99,11 +99,9 @@ def _file(
     rows: list[Row],
     shapes: Iterable[Row | None],
 ) -> Response:
-    headers = {"Content-Disposition": f'attachment; filename="mainswatch-{name}.{format}"'}
     if format == "csv":
         write_csv(text := io.StringIO(), columns, [[row.get(column) for column in columns] for row in rows])
-        # Without the mark, Excel reads the file in the machine's own code page.
-        return Response(text.getvalue().encode("utf-8-sig"), media_type="text/csv", headers=headers)
+        return csv_file(name, text.getvalue())
     features = [
         {"type": "Feature", "geometry": shape, "properties": {c: row.get(c) for c in columns}}
         for row, shape in zip(rows, shapes, strict=True)
@@ -114,7 +112,16 @@ def _file(
         "in_degrees": bool(network.atlas.crs),
         "features": features,
     }
-    return Response(json.dumps(document), media_type="application/geo+json", headers=headers)
+    return Response(json.dumps(document), media_type="application/geo+json", headers=_saved_as(name, format))
+
+
+def csv_file(name: str, text: str) -> Response:
+    # Without the mark, Excel reads the file in the machine's own code page.
+    return Response(text.encode("utf-8-sig"), media_type="text/csv", headers=_saved_as(name, "csv"))
+
+
+def _saved_as(name: str, format: Format) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="mainswatch-{name}.{format}"'}
 
 
 def _shape(network: Survey, element: str | None, kind: ElementKind | None = "pipe") -> Row | None:

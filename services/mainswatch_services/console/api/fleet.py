@@ -1,26 +1,22 @@
 """The sensors, their histories, and the district's water."""
 
-import time
-from typing import Annotated, Literal
+from typing import Literal
 
-import numpy as np
-from fastapi import Query
-
-from mainswatch.arrays import Floats
+from mainswatch.districts.totalisers import as_rate
 from mainswatch.events import DetectionStatus
 from mainswatch.events.base import Instant, Record, instant
-from mainswatch.events.delivery import HALF_HOUR_S
-from mainswatch.events.findings import FaultKind, SensorStatus, WaterDay
+from mainswatch.events.findings import FaultKind, SensorStatus, Upload, WaterDay
 from mainswatch.events.operations import Alert
 from mainswatch.network import Network
 from mainswatch.network.quantities import QuantityName
 from mainswatch.network.sensor_kinds import KINDS, is_logger, quantity_of
 from mainswatch.network.sensors import Sensor, SensorKind
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork, found, network_router
+from mainswatch_services.console.api.time_range import TimeRange
+from mainswatch_services.console.history import read_series
 
 router = network_router("fleet")
 
-MOST_READINGS = 1200
 Unit = Literal["m", "m3/h", ""]
 
 
@@ -35,6 +31,8 @@ class SensorNow(Record):
     elevation_m: float | None = None
     quantity: QuantityName
     """What it reads. A setting's depends on its pump or valve."""
+    totaliser: bool = False
+    """Whether it reports a running total. It is shown as the flow between its readings."""
     unit: Unit
     """Empty for a status, a relative speed, an opening in per cent and a loss coefficient."""
     state: Literal["unheard", "learning", "healthy", "faulty"] = "unheard"
@@ -45,6 +43,8 @@ class SensorNow(Record):
     measured: float | None = None
     expected: float | None = None
     threshold: float | None = None
+    upload: Upload | None = None
+    """When its readings arrive. Null in a replay."""
 
 
 class Frame(Record):
@@ -65,6 +65,10 @@ class History(Record):
     until: Instant
     readings: list[tuple[Instant, float]]
     """From the store. Where there are over 1,200, the lowest and the highest of each stretch."""
+    step_s: float = 0.0
+    """The length of those stretches, or 0 if every reading is given."""
+    share_read: float = 1.0
+    """Below 1 if reading it all would take too long. Then `readings` is of days spread over the range."""
     frames: list[Frame]
     """Of the last 60 days. Some are missing where detection was catching up."""
 
@@ -74,6 +78,7 @@ def list_sensors(desk: TheDesk, network: TheNetwork, paging: Paging) -> Page[Sen
     """Today's fleet, with each sensor's health and latest half hour."""
     status = desk.view.latest(network.name, DetectionStatus)
     latest = {one.sensor: one for one in status.sensors} if status else {}
+    uploads = {one.sensor: one for one in status.uploads} if status else {}
     alerts = {
         sensor: alert
         for alert in reversed(desk.view.alerts(network.name, "open")[0])
@@ -81,13 +86,15 @@ def list_sensors(desk: TheDesk, network: TheNetwork, paging: Paging) -> Page[Sen
     }
     return paging.of(
         [
-            _now(network.network, one, latest.get(one.id), alerts.get(one.id))
+            _now(network.network, one, latest.get(one.id), alerts.get(one.id), uploads.get(one.id))
             for one in desk.sensors(network.name)
         ]
     )
 
 
-def _now(network: Network, sensor: Sensor, status: SensorStatus | None, alert: Alert | None) -> SensorNow:
+def _now(
+    network: Network, sensor: Sensor, status: SensorStatus | None, alert: Alert | None, upload: Upload | None
+) -> SensorNow:
     fields: dict[str, object] = dict(status) if status else {}
     if not (status and status.last_reading_at):
         fields["state"] = "unheard"
@@ -100,29 +107,22 @@ def _now(network: Network, sensor: Sensor, status: SensorStatus | None, alert: A
         "elevation_m": sensor.elevation_m,
     }
     fields |= {"on_link": KINDS[sensor.kind].on_link, "logger": is_logger(network, sensor)}
-    fields |= {"quantity": quantity_of(sensor).name, "unit": quantity_of(sensor).shown_unit}
+    quantity = quantity_of(as_rate(sensor))
+    fields |= {"quantity": quantity.name, "unit": quantity.shown_unit}
+    fields |= {"totaliser": quantity is not quantity_of(sensor), "upload": upload}
     return SensorNow.model_validate(fields)
 
 
 @router.get("/history")
-def read_history(
-    desk: TheDesk,
-    network: TheNetwork,
-    sensor: str,
-    hours: Annotated[float, Query(ge=0.5, le=31 * 24)] = 48.0,
-    until: Annotated[Instant | None, Query(description="By default, the latest half hour's end.")] = None,
-) -> History:
-    """One sensor's readings, beside what detection expected of it."""
+def read_history(desk: TheDesk, network: TheNetwork, sensor: str, span: TimeRange) -> History:
+    """One sensor's readings over any span of time, beside what detection expected of it."""
     chosen = found(
         next((one for one in desk.known_sensors(network.name) if one.id == sensor), None), "sensor"
     )
-    status = desk.view.latest(network.name, DetectionStatus)
-    latest_s = status.at.timestamp() if status else time.time()
-    until_s = min(max(until.timestamp(), 0.0), latest_s + HALF_HOUR_S) if until else latest_s
-    since_s = until_s - hours * 3600
-    readings = desk.store.read(network.name, [chosen], since_s, until_s)
-    quantity = quantity_of(chosen)
-    values = readings.value * quantity.shown_per_si
+    since_s, until_s = span.seconds(desk.judged_s(network.name))
+    series = read_series(desk.store, network.name, chosen, since_s, until_s)
+    quantity = quantity_of(as_rate(chosen))
+    values = (series.value * quantity.shown_per_si).round(4)
     return History(
         sensor=sensor,
         kind=chosen.kind,
@@ -130,7 +130,9 @@ def read_history(
         unit=quantity.shown_unit,
         since=instant(since_s),
         until=instant(until_s),
-        readings=[(instant(readings.time_s[row]), round(values[row], 4)) for row in _extremes(values)],
+        readings=list(zip(map(instant, series.time_s), values.tolist(), strict=True)),
+        step_s=series.step_s,
+        share_read=series.share_read,
         frames=[
             Frame(at=instant(at_s), measured=measured, expected=expected, threshold=threshold)
             for at_s, measured, expected, threshold in desk.view.frames(
@@ -138,15 +140,6 @@ def read_history(
             )
         ],
     )
-
-
-def _extremes(values: Floats) -> list[int]:
-    """Return few enough rows to draw. A mean would hide the very spikes that one looks for."""
-    rows = np.arange(len(values))
-    if len(rows) <= MOST_READINGS:
-        return list(rows)
-    stretches = np.array_split(rows, MOST_READINGS // 2)
-    return sorted({part[pick(values[part])] for part in stretches for pick in (np.argmin, np.argmax)})
 
 
 @router.get("/water-balance")

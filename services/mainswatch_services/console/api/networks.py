@@ -1,29 +1,23 @@
 """The networks: how each stands, its map, and its live stream."""
 
 import gzip
-import time
+from collections.abc import AsyncIterator
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Header, Request, Response
 from fastapi.responses import StreamingResponse
 
 from mainswatch import __version__
-from mainswatch.events import Coverage, DetectionStatus
-from mainswatch.events.base import Instant, Record
-from mainswatch.events.delivery import HALF_HOUR_S
+from mainswatch.events.base import Record
 from mainswatch.events.planning import Fleet, LayerRole, PlanningStatus
-from mainswatch_services.console.api.diagnostics import CoverageSummary
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork
 from mainswatch_services.console.atlas import Map
-from mainswatch_services.console.desk import Desk
+from mainswatch_services.console.freshness import Freshness
 from mainswatch_services.console.outbox import Receipt
-from mainswatch_services.console.survey import Survey
+from mainswatch_services.console.summaries import CoverageSummary
 
 router = APIRouter(prefix="/api/v1", tags=["networks"])
-
-REPLAY_PAUSE_S = 60.0
-Freshness = Literal["waiting", "live", "replay", "stale"]
 
 
 class Session(Record):
@@ -34,18 +28,16 @@ class Session(Record):
     demo: bool
 
 
-class Overview(Record):
+class Overview(Freshness):
     name: str
     timezone: str
+    has_model: bool
+    """Without one there is no map, calibration or planning, and no leak is placed on a pipe."""
     pipes: int
     length_m: float
     has_valves: bool
     connected: bool
     """Whether the console has its broker."""
-    freshness: Freshness
-    """`waiting` for a first reading; `replay` if detection is moving on, but at other dates than today's."""
-    readings_to: Instant | None
-    """The end of the latest half hour that detection has judged."""
     learned: float
     """The share of the learning period that has passed. No alarm is raised before 1."""
     learn_s: float
@@ -80,28 +72,22 @@ def list_networks(desk: TheDesk, paging: Paging) -> Page[Overview]:
 @router.get("/networks/{name}")
 def read_network(desk: TheDesk, network: TheNetwork) -> Overview:
     """How one network stands."""
-    status, planning = (
-        desk.view.latest(network.name, DetectionStatus),
-        desk.view.latest(network.name, PlanningStatus),
-    )
-    fleet, (alerts, _) = desk.view.latest(network.name, Fleet), desk.view.alerts(network.name, "open")
-    coverage = desk.view.latest(network.name, Coverage)
+    summary = desk.summaries[network.name]
+    planning, fleet = desk.view.latest(network.name, PlanningStatus), desk.view.latest(network.name, Fleet)
     return Overview(
+        **dict(summary.freshness()),
         name=network.name,
         timezone=network.settings.timezone,
+        has_model=not network.network.is_empty,
         pipes=len(network.network.pipes),
         length_m=round(float(network.network.length_m.sum())),
         has_valves=network.segments is not None,
         connected=desk.runtime.connected,
-        freshness=_freshness(desk, network, status) if status else "waiting",
-        readings_to=status.at if status else None,
-        learned=status.learned if status else 0.0,
+        learned=summary.learned,
         learn_s=network.settings.learn,
-        coverage=CoverageSummary(**dict(coverage)) if coverage else None,
-        open_alerts=len(alerts),
-        unacknowledged_alerts=sum(
-            not (a.acknowledged_at or a.silenced_by or a.severity == "info") for a in alerts
-        ),
+        coverage=summary.coverage,
+        open_alerts=summary.open_alerts,
+        unacknowledged_alerts=summary.unacknowledged_alerts,
         open_proposals=sum(one.state in ("open", "approved") for one in planning.proposals)
         if planning
         else 0,
@@ -111,18 +97,9 @@ def read_network(desk: TheDesk, network: TheNetwork) -> Overview:
     )
 
 
-def _freshness(desk: Desk, network: Survey, status: DetectionStatus) -> Freshness:
-    # The next frame ends half an hour on, and may then wait for late readings. One more is grace.
-    if abs(time.time() - status.at.timestamp()) <= 2 * HALF_HOUR_S + network.settings.lateness:
-        return "live"
-    return (
-        "replay" if time.time() - (desk.view.status_heard_s(network.name) or 0) < REPLAY_PAUSE_S else "stale"
-    )
-
-
 @router.get("/networks/{name}/map", response_model=Map)
 def read_map(network: TheNetwork, request: Request) -> Response:
-    """Every node and link, placed for drawing."""
+    """Every node and link, placed for drawing. Empty without a model."""
     if "gzip" not in request.headers.get("accept-encoding", ""):
         return Response(network.atlas.document, media_type="application/json")
     headers = {"Content-Encoding": "gzip"}
@@ -137,6 +114,9 @@ def _compressed(document: bytes) -> bytes:
 class EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
+    def __init__(self, messages: AsyncIterator[str], status_code: int = 200) -> None:
+        super().__init__(messages, status_code, {"X-Accel-Buffering": "no"})
+
 
 @router.get("/networks/{name}/events", response_class=EventStream)
 async def follow_events(
@@ -144,8 +124,9 @@ async def follow_events(
 ) -> EventStream:
     """Server-sent events, each with one JSON document.
 
-    `alert`, `detection-status`, `water-balance`, `coverage`, `calibration`, `silences`, `planning-status`
-    and `fleet` hold the event of that name, and `request` a receipt. `reset` comes first, and whenever events
-    were missed: read the lists again. `ping` comes every five seconds.
+    `alert`, `detection-status`, `water-balance`, `night-flow`, `coverage`, `calibration`, `silences`,
+    `planning-status` and `fleet` hold the event of that name, `request` a receipt, and `critical-leak` the
+    `alert` event of one in another network. `reset` comes first, and whenever events were missed: read the
+    lists again. `ping` comes every five seconds.
     """
-    return EventStream(desk.streams[network.name].follow(last_event_id), headers={"X-Accel-Buffering": "no"})
+    return EventStream(desk.streams.follow(network.name, last_event_id))

@@ -62,6 +62,8 @@ async def add_silence(silence: NewSilence, submit: Submit) -> Receipt:
     """Hold back notifications for an area and a time. The alerts are still recorded and shown."""
     for pipe in silence.pipes:
         check_pipe(submit.network, pipe)
+    if (silence.area or silence.outline) and submit.network.network.is_empty:
+        raise HTTPException(422, "This district has no map. Silence all of it, or name sensors.")
     fields = silence.model_dump(exclude={"by", "outline"}, exclude_none=True)
     if silence.outline:
         if silence.area:

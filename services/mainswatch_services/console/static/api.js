@@ -51,6 +51,14 @@ export class Api {
 }
 
 export const networkApi = (name) => new Api(path`networks/${name}/`);
+
+/** A view of one district, or with no name the overview of all. */
+export const districtUrl = (name, view = "incidents", id) =>
+  `${location.pathname.endsWith(".html") ? "../" : ""}#/${name ? path`${name}/${view}` : ""}${id ? path`/${id}` : ""}`;
+
+/** A page to print. */
+export const pageUrl = (file, query = {}) => `static/${file}?${new URLSearchParams(query)}`;
+
 export const newKey = () => [...crypto.getRandomValues(new Uint32Array(4))].map((part) => part.toString(16)).join("");
 
 async function answer(url, options) {

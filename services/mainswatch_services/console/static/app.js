@@ -1,53 +1,61 @@
 // The console: reads what the present view needs, draws it, and does so again on every event.
 //
 // A view exports `load(app)`, and `render(app, data)`, which returns any of
-//   {list, detail, scene, legend, legendTitle, frame: {key, points}, onpick, describe}.
+//   {list, detail, scene, legend, legendTitle, frame: {key, points}, onpick, describe, charts}.
+// `charts` stand in place of the map, in a view that `hidesMap` and in a district without a model.
 // The map moves when the frame's key changes. `describe(pipe)` adds a line to a picked pipe's card.
 
-import { Api, networkApi, path } from "./api.js";
+import { Api, districtUrl, networkApi, path } from "./api.js";
 import { banners, bar } from "./bar.js";
+import { loadCriticalLeaks } from "./critical_leaks.js";
 import { ask, field, toast } from "./dialogs.js";
 import { h, update } from "./dom.js";
 import { capital, useTimeZone } from "./format.js";
 import { Live } from "./live.js";
 import { Atlas } from "./map/atlas.js";
 import { MapPane } from "./map/pane.js";
+import { Overview } from "./overview.js";
 import { prefer, preferences } from "./preferences.js";
+import { Refresher } from "./refresher.js";
 import * as calibration from "./views/calibration.js";
 import * as coverage from "./views/coverage.js";
 import * as fleet from "./views/fleet.js";
 import * as incidents from "./views/incidents.js";
+import * as leakage from "./views/leakage.js";
 import * as planning from "./views/planning.js";
 import * as silences from "./views/silences.js";
 
-const VIEWS = { incidents, fleet, coverage, calibration, planning, silences };
-const PAUSE_MS = 600;
-const POLL_MS = 10e3; // staleness is the absence of events
+const VIEWS = { incidents, leakage, fleet, coverage, calibration, planning, silences };
+const VIEWS_WITHOUT_MODEL = { incidents, leakage, fleet, silences };
+/** With more networks than this, the bar has no menu of them, and the overview is the way to another. */
+const MENU = 12;
 const pane = (id) => document.getElementById(id);
 
 class App {
-  route = parseRoute();
   /** Why the last reading of the API failed, if it did. */
   failure = null;
   #loaded = null;
-  #loading = false;
-  #again = false;
-  #wake = () => {};
+  #refresher = new Refresher(() => this.#load());
   #awaited = new Set();
   #waiting = Infinity;
 
   async start() {
     const root = new Api();
-    [this.session, this.networks] = await Promise.all([root.get("session"), root.all("networks")]);
-    this.network = this.networks.find(({ name }) => name === this.route.network) ?? this.networks[0];
+    const asked = parseRoute().network;
+    const [session, networks, named] = await Promise.all([root.get("session"), root.get("networks", { limit: MENU }), asked && root.find(path`networks/${asked}`)]);
+    if (location.hash === districtUrl() || (networks.total > 1 && !named?.name)) return new Overview().start();
+    Object.assign(this, { session, networks, network: named?.name ? named : networks.items[0], criticalLeaks: { total: 0 } });
+    this.views = this.network.has_model ? VIEWS : VIEWS_WITHOUT_MODEL;
+    this.route = parseRoute(this.views);
     this.api = networkApi(this.network.name);
     this.atlas = new Atlas(await this.api.get("map"));
     useTimeZone(this.network.timezone);
-    this.map = new MapPane(pane("map"), this);
+    this.#arrange();
+    this.map = this.network.has_model ? new MapPane(pane("map"), this) : null;
     this.live = new Live(this.api.url("events"), (kind, data) => this.#hear(kind, data));
     addEventListener("hashchange", () => this.#navigate());
-    setInterval(() => this.refresh(), POLL_MS);
-    this.refresh();
+    addEventListener("resize", () => this.#showsCharts && this.#loaded && this.render());
+    this.#refresher.start();
   }
 
   get mayOperate() {
@@ -58,26 +66,23 @@ class App {
     return this.session.user ?? preferences.name;
   }
 
-  href(view, id) {
-    return path`#/${this.network.name}/${view}` + (id ? path`/${id}` : "");
+  /** Of a chart that stands in place of the map. */
+  get chartSize() {
+    const width = Math.round(Math.max((pane("charts").clientWidth - 36) / 1.15, 330));
+    return { width, height: Math.min(Math.round(width / 2.3), 185) };
   }
 
-  /** Read everything again: soon, or with `now` at once. Calls that come meanwhile are served together. */
-  async refresh(now = false) {
-    this.#again = true;
-    if (now) this.#wake();
-    if (this.#loading) return;
-    this.#loading = true;
-    while (this.#again) {
-      this.#again = false;
-      const pause = new Promise((resolve) => {
-        this.#wake = resolve;
-        setTimeout(resolve, PAUSE_MS);
-      });
-      await this.#load().catch(reportError);
-      await pause;
-    }
-    this.#loading = false;
+  get #showsCharts() {
+    return !this.network.has_model || Boolean(this.views[this.route.view].hidesMap);
+  }
+
+  href(view, id) {
+    return districtUrl(this.network.name, view, id);
+  }
+
+  /** Read everything again: soon, or with `now` at once. */
+  refresh(now = false) {
+    this.#refresher.refresh(now);
   }
 
   render() {
@@ -85,13 +90,19 @@ class App {
     if (waiting > this.#waiting) toast("A new alert waits under Incidents.");
     this.#waiting = waiting;
     document.title = `${waiting ? `(${waiting}) ` : ""}${this.network.name} · Mainswatch`;
-    update(pane("bar"), bar(this, Object.keys(VIEWS)));
+    update(pane("bar"), bar(this, Object.keys(this.views)));
     update(pane("banners"), banners(this));
     if (this.#loaded?.route !== this.route) return;
-    const shown = VIEWS[this.route.view].render(this, this.#loaded.data);
+    this.#arrange();
+    const shown = this.views[this.route.view].render(this, this.#loaded.data);
     update(pane("list"), shown.list);
     update(pane("detail"), shown.detail);
-    this.map.show(shown);
+    update(pane("charts"), this.#showsCharts && shown.charts);
+    if (!this.#showsCharts) this.map.show(shown);
+  }
+
+  #arrange() {
+    document.querySelector("main").classList.toggle("charted", this.#showsCharts);
   }
 
   /** Do something in the operator's name, asking first for `form`'s fields and for a name that is not known. */
@@ -119,13 +130,15 @@ class App {
   async #load() {
     const route = this.route;
     try {
-      [this.network, this.sensors, this.demo] = await Promise.all([
-        new Api().get(path`networks/${this.network.name}`),
+      const [root, { total }] = [new Api(), this.networks];
+      [this.network, this.sensors, this.demo, this.networks, this.criticalLeaks] = await Promise.all([
+        root.get(path`networks/${this.network.name}`),
         this.api.all("sensors"),
-        this.session.demo && new Api().get("demo"),
+        this.session.demo && root.get("demo"),
+        total > 1 && total <= MENU ? root.get("networks") : this.networks,
+        total > 1 ? loadCriticalLeaks(this.network.name) : this.criticalLeaks,
       ]);
-      if (this.networks.length > 1) this.networks = await new Api().all("networks");
-      this.#loaded = { route, data: await VIEWS[route.view].load(this) };
+      this.#loaded = { route, data: await this.views[route.view].load(this) };
       this.failure = null;
     } catch (error) {
       if (error.status === undefined) throw error;
@@ -140,8 +153,8 @@ class App {
   }
 
   #navigate() {
-    const route = parseRoute();
-    if (route.network !== this.network.name && this.networks.some(({ name }) => name === route.network)) location.reload();
+    const route = parseRoute(this.views);
+    if (location.hash === districtUrl() || (route.network !== this.network.name && this.networks.total > 1)) return location.reload();
     this.route = { ...route, focus: Boolean(route.id) };
     this.refresh(true);
   }
@@ -154,7 +167,7 @@ class App {
   }
 }
 
-function parseRoute() {
+function parseRoute(views = VIEWS) {
   const decoded = (part) => {
     try {
       return decodeURIComponent(part);
@@ -163,7 +176,7 @@ function parseRoute() {
     }
   };
   const [, network, view, id] = location.hash.split("/").map(decoded);
-  return { network, view: Object.hasOwn(VIEWS, view) ? view : "incidents", id };
+  return { network, view: Object.hasOwn(views, view) ? view : "incidents", id };
 }
 
 const nameField = () =>

@@ -9,6 +9,9 @@ const everywhere = (...unit) => ({ metric: unit, us: unit });
 const UNITS = {
   flow: { metric: ["m³/h", 1], us: ["gpm", GALLON_M3 * 60] },
   volume: { metric: ["m³", 1], us: ["gal", GALLON_M3] },
+  "daily volume": { metric: ["m³/d", 1], us: ["gal/d", GALLON_M3] },
+  "by length": { metric: ["m³/km/d", 1], us: ["gal/mi/d", GALLON_M3 / (5.28 * FOOT_M)] },
+  "by connection": { metric: ["L/conn/d", 1], us: ["gal/conn/d", GALLON_M3 * 1000] },
   pressure: { metric: ["m", 1], us: ["psi", PSI_M] },
   level: { metric: ["m", 1], us: ["ft", FOOT_M] },
   length: { metric: ["m", 1], us: ["ft", FOOT_M] },
@@ -42,6 +45,7 @@ export const reading = (kind, value, decimals) => (kind === "status" && ["Off", 
 export const signed = (kind, value) => (value > 0 ? "+" : "") + quantity(kind, value, 2);
 export const length = (metres) => (metres < 1500 ? quantity("length", metres, 0) : quantity("distance", metres));
 export const count = (n, one, many = `${one}s`) => `${number(n, 0)} ${n === 1 ? one : many}`;
+export const money = (amount, currency) => `${number(amount, Math.abs(amount) < 100 && amount ? 2 : 0)}\u00a0${currency}`.trim();
 export const words = (name) => name.replaceAll("_", " ");
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
@@ -57,17 +61,20 @@ const formats = new Map();
 
 export function useTimeZone(name) {
   timeZone = name;
-  formats.clear();
 }
 
 function formatted(name, options, when) {
-  if (!formats.has(name)) formats.set(name, new Intl.DateTimeFormat("en-GB", { timeZone, ...options }));
-  return when == null ? "–" : formats.get(name).format(new Date(when)).replaceAll(",", "");
+  const key = `${name} ${timeZone}`;
+  if (!formats.has(key)) formats.set(key, new Intl.DateTimeFormat("en-GB", { timeZone, ...options }));
+  return when == null ? "–" : formats.get(key).format(new Date(when)).replaceAll(",", "");
 }
 
 const DAY = { weekday: "short", day: "numeric", month: "short" };
 const CLOCK = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
 export const day = (when) => formatted("day", { day: "numeric", month: "short" }, when);
+export const month = (when) => formatted("month", { month: "short", year: "numeric" }, when);
+/** A date such as 2024-02-05 is in no time zone. */
+export const date = (text, withYear = true) => formatted(`date ${withYear}`, { ...DAY, timeZone: "UTC", ...(withYear && { weekday: undefined, year: "numeric" }) }, text);
 export const clock = (when) => formatted("clock", CLOCK, when);
 export const time = (when) => formatted("time", { ...DAY, ...CLOCK }, when);
 export const fullTime = (when) => formatted("full", { ...DAY, ...CLOCK, year: "numeric", timeZoneName: "short" }, when);
@@ -77,6 +84,9 @@ export function localInput(when) {
   const options = { timeZone, dateStyle: "short", timeStyle: "short" };
   return new Date(when).toLocaleString("sv-SE", options).replace(" ", "T");
 }
+
+export const localDate = (when) => localInput(when).slice(0, 10);
+export const daysAfter = (text, days) => new Date(Date.parse(text) + days * 86400e3).toISOString().slice(0, 10);
 
 export const offsetMs = (when) => Date.parse(`${localInput(when)}Z`) - Math.floor(when / 60e3) * 60e3;
 

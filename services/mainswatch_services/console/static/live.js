@@ -1,6 +1,6 @@
 // Follows a network's event stream, and knows when it has gone quiet.
 
-const KINDS = ["reset", "alert", "detection-status", "water-balance", "coverage", "calibration", "silences", "planning-status", "fleet", "request"];
+const KINDS = ["reset", "alert", "detection-status", "water-balance", "night-flow", "critical-leak", "coverage", "calibration", "silences", "planning-status", "fleet", "request"];
 const QUIET_MS = 16e3; // three pings
 const CHECK_MS = 2e3;
 

@@ -1,11 +1,13 @@
 // The work order: one page for a crew to take along.
 
 import { Api, networkApi, path } from "./api.js";
+import { pollCriticalLeaks } from "./critical_leaks.js";
 import { h, update } from "./dom.js";
 import * as format from "./format.js";
 import { Atlas } from "./map/atlas.js";
 import { NetworkMap } from "./map/map.js";
 import { callout, facts, figure, section, table } from "./parts.js";
+import { districtOrder } from "./views/district_order.js";
 import { isolationSummary } from "./views/isolation.js";
 import { DRY, leakLines, leakMarker, valveMarkers } from "./views/scenes.js";
 
@@ -23,8 +25,18 @@ async function start() {
   format.useTimeZone(network.timezone);
   document.title = `Work order ${order.alert.id}`;
   const atlas = new Atlas(map);
-  update(page, sheet(network, atlas, order));
-  draw(atlas, order);
+  update(page, sheet(network, order, order.pipe ? pipeOrder(atlas, order) : await districtOrder(api, network, order)));
+  if (order.pipe) draw(atlas, order);
+}
+
+function sheet(network, { alert, pipe }, { title, body }) {
+  const notes = alert.history.filter(({ by, text }) => by && text);
+  return [
+    h("header", h("div", h("p.quiet", `Mainswatch work order · ${network.name} · ${alert.id}`), h("h1", title)), h("button.primary", { onclick: () => print() }, "Print")),
+    body,
+    notes.length > 0 && section("Notes", notes.map(({ by, text, at }) => h("p.said", h("b", `${by}, ${format.time(at)}: `), text))),
+    section("Found", h(".blanks", [pipe ? "Pipe" : "Place", "Repaired at", "By"].map((label) => h("p", label)))),
+  ];
 }
 
 function draw(atlas, { alert, isolation }) {
@@ -48,12 +60,10 @@ function listeningOrder({ incident, search_area: area }) {
 
 const picture = (caption) => h("figure", h("canvas", { role: "img", "aria-label": caption }), h("figcaption.quiet", caption));
 
-function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, isolation, issued_at: issued }) {
+function pipeOrder(atlas, { alert, pipe, position, in_degrees: inDegrees, isolation, issued_at: issued }) {
   const { incident, search_area: area } = alert;
   const place = position && (inDegrees ? ["Lat, long", position.toReversed().map((one) => one.toFixed(6)).join(", ")] : ["Model's x, y", position.map((one) => Number(one.toPrecision(9))).join(", ")]);
-  const notes = alert.history.filter(({ by, text }) => by && text);
-  return [
-    h("header", h("div", h("p.quiet", `Mainswatch work order · ${network.name} · ${alert.id}`), h("h1", `Search for a leak near ${pipe.id}`)), h("button.primary", { onclick: () => print() }, "Print")),
+  const body = [
     alert.ended_at ? callout("calm", `This leak ended ${format.time(alert.ended_at)}.`) : !incident.pipe && callout("wait", "Provisional.", `The place is not yet sure enough for a crew. ${incident.note}`),
     h(
       "dl.figures",
@@ -75,9 +85,8 @@ function sheet(network, atlas, { alert, pipe, position, in_degrees: inDegrees, i
       section("Listen in this order", listening(atlas, alert)),
     ),
     isolation ? isolating(isolation) : h("p.quiet", "No file of valves is configured, so none can be named."),
-    notes.length > 0 && section("Notes", notes.map(({ by, text, at }) => h("p.said", h("b", `${by}, ${format.time(at)}: `), text))),
-    section("Found", h(".blanks", ["Pipe", "Repaired at", "By"].map((label) => h("p", label)))),
   ];
+  return { title: `Search for a leak near ${pipe.id}`, body };
 }
 
 /** Each pipe leads to its own order, for the valves of the one in which the crew finds the leak. */
@@ -109,4 +118,5 @@ function isolating(isolation) {
   );
 }
 
+pollCriticalLeaks(query.get("network"));
 start().catch((error) => update(page, h("p.problem", error.message)));

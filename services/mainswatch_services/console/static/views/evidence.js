@@ -1,12 +1,13 @@
 // A sensor's readings against what was expected of it.
 
 import { chart } from "../chart.js";
+import { h } from "../dom.js";
 import * as format from "../format.js";
 
 const HALF_HOUR_MS = 1800e3;
 const GAP_MS = 3 * HALF_HOUR_MS;
 
-export function evidence({ kind, quantity, since, until, readings, frames }, marks = []) {
+export function evidence({ kind, quantity, since, until, readings, frames, step_s: step, share_read: share }, marks = [], size = {}) {
   const shown = (value) => format.shown(quantity, value);
   const span = [since, until].map(Date.parse);
   // A frame is the mean of the half hour before its time.
@@ -25,12 +26,14 @@ export function evidence({ kind, quantity, since, until, readings, frames }, mar
       span,
       marks,
       height: 130,
+      ...size,
       band: band((frame) => frame.expected),
       lines: [
-        line("Measured", "first", readings.map(([at, value]) => [Date.parse(at), shown(value)])),
+        { ...line("Measured", "first", readings.map(([at, value]) => [Date.parse(at), shown(value)])), gap: Math.max(GAP_MS, 2.5 * step * 1e3) },
         line("Expected", "second", judged.map((frame) => [middle(frame), shown(frame.expected)])),
       ],
     }),
+    share < 1 && h("p.quiet", `Only ${format.percent(share)} of these days could be read in time. Choose fewer to see them all.`),
     // The daily swing is often fifty times the threshold, so the departure needs a scale of its own.
     departures.length > 0 &&
       chart({
@@ -38,6 +41,7 @@ export function evidence({ kind, quantity, since, until, readings, frames }, mar
         span,
         marks: marks.map(({ x }) => ({ x })),
         height: 106,
+        ...size,
         legend: false,
         band: band(() => 0),
         lines: [line("Departure", "first", departures)],

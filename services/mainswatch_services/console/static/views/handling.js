@@ -1,6 +1,6 @@
 // What operators can do about an alert, and the record of what was done.
 
-import { path } from "../api.js";
+import { pageUrl, path } from "../api.js";
 import { choice, field, textField } from "../dialogs.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
@@ -28,14 +28,14 @@ export function actions(app, alert) {
     const onclick = () => app.operate({ route: path`alerts/${alert.id}/actions`, title: label, button: label, then, ...options() });
     return app.mayOperate && h(`button.${tone}`, { "data-key": label, onclick }, label);
   };
-  const order = `static/order.html?${new URLSearchParams({ network: app.network.name, alert: alert.id })}`;
+  const order = pageUrl("order.html", { network: app.network.name, alert: alert.id });
   return h(
     ".actions.handling",
     !alert.acknowledged_at && !alert.ended_at && act("Acknowledge", () => ({ body: () => ({ kind: "acknowledge" }), done: "Acknowledged." }), "primary.major"),
-    alert.search_area && h("a.button.major", { href: order, target: "_blank", "data-key": "order" }, "Work order"),
+    (alert.search_area || incident?.locatable === false) && h("a.button.major", { href: order, target: "_blank", "data-key": "order" }, "Work order"),
     !alert.closed_as && act("Assign", () => assigning(alert)),
     act("Note", noting),
-    incident && !alert.closed_as && act("Close incident", () => closing(alert)),
+    incident && !alert.closed_as && act("Close incident", () => closing(alert, app.network.has_model)),
   );
 }
 
@@ -54,17 +54,17 @@ const noting = () => ({
 });
 
 // No pipe is filled in: detection learns from it, and must not be handed its own guess.
-const closing = ({ search_area: area }) => ({
+const closing = ({ search_area: area }, hasPipes) => ({
   title: "Close the incident",
   intro: "Detection learns from the outcome. It cannot be changed afterwards.",
   button: "Record and close",
   fields: [
     choice("Outcome", "kind", { repaired: "Repaired", false_alarm: "False alarm" }),
-    h(".if-repaired", field("Pipe that was repaired", "pipe", { list: "near", maxlength: 200 }, "Where the crew found the leak. Leave it empty if that is not known.")),
+    hasPipes && h(".if-repaired", field("Pipe that was repaired", "pipe", { list: "near", maxlength: 200 }, "Where the crew found the leak. Leave it empty if that is not known.")),
     h("datalist", { id: "near" }, (area?.pipes ?? []).map((value) => h("option", { value }))),
     textField("Note (optional)", "text"),
   ],
-  body: ({ kind, pipe, text }) => ({ kind, text, pipe: (kind === "repaired" && pipe.trim()) || null }),
+  body: ({ kind, pipe, text }) => ({ kind, text, pipe: (kind === "repaired" && pipe?.trim()) || null }),
   done: "Incident closed.",
 });
 

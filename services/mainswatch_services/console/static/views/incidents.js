@@ -4,11 +4,13 @@ import { path } from "../api.js";
 import { isCurrent } from "../bar.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
+import { furthest, judgedFacts, loggersTrail } from "../freshness.js";
 import { callout, chip, empty, facts, heading, link, row, section, severityChip } from "../parts.js";
 import { changeAdvice, changeEvidence, changeScene, changeSize } from "./changes.js";
 import { detectable } from "./coverage.js";
+import { flowCharts, loadFlow } from "./flow.js";
 import { actions, history, standing } from "./handling.js";
-import { leakEvidence, leakSummary, leakTitle, loadLeak } from "./leak.js";
+import { leakEvidence, leakMarks, leakSummary, leakTitle, loadLeak } from "./leak.js";
 import { candidateLabels, leakLegend, leakLines, leakMarker, sensorLegend, sensorMarkers, valveMarkers } from "./scenes.js";
 
 const ADVICE = {
@@ -30,10 +32,16 @@ export async function load(app) {
   if (app.route.id || !open.some(({ id }) => id === followed)) followed = open.find(({ incident }) => incident)?.id;
   const id = app.route.id ?? followed;
   const alert = id && (await app.api.find(path`alerts/${id}`));
-  return { open, ended, alert, leak: alert?.incident && (await loadLeak(app, alert)) };
+  const leak = alert?.incident && (await loadLeak(app, alert));
+  return { open, ended, alert, leak, flow: !app.network.has_model && (leak?.flow ?? (await loadFlow(app))) };
 }
 
-export function render(app, { open, ended, alert, leak }) {
+export function render(app, { open, ended, alert, leak, flow }) {
+  const panels = {
+    list: list(app, open, ended, alert),
+    detail: alert ? detail(app, alert, leak) : app.route.id && empty("No such alert.", "It may belong to another network."),
+  };
+  if (flow) return { ...panels, charts: flowCharts(app, flow, leak ? leakMarks(alert.incident) : []) };
   const leaks = [...open.filter(({ id }) => id !== alert?.id), alert].filter((one) => one?.incident);
   const pins = leaks.map((one) => ({ ...leakMarker(app.atlas, one), href: app.href("incidents", one.id) }));
   const named = app.sensors.filter(({ id }) => alert?.sensors.includes(id)).map((one) => app.atlas.sensorPoint(one));
@@ -42,8 +50,7 @@ export function render(app, { open, ended, alert, leak }) {
   const labels = leak ? candidateLabels(app.atlas, alert) : [];
   const changes = changeScene(app, open, alert);
   return {
-    list: list(app, open, ended, alert),
-    detail: alert ? detail(app, alert, leak) : app.route.id && empty("No such alert.", "It may belong to another network."),
+    ...panels,
     scene: {
       lines: [...changes.lines, ...(leak ? leakLines(alert) : [])],
       markers: [...sensorMarkers(app, alert?.incident?.signature), ...valves, ...named.map((point) => ({ point, shape: "selected" })), ...changes.markers, ...labels, ...pins],
@@ -84,7 +91,7 @@ function list(app, open, ended, chosen) {
     };
     return total > 0 && section(group.name, h(".rows", items.map(item)), next && group.shown < 1000 && link("Show more", more));
   };
-  const files = (label, name) => h("p.block.files", label, Object.entries({ csv: "CSV", geojson: "GeoJSON" }).map(([type, text]) => h("a", { href: app.api.url(`${name}.${type}`), download: true }, text)));
+  const files = (label, name) => h("p.block.files", label, Object.entries({ csv: "CSV", ...(app.network.has_model && { geojson: "GeoJSON" }) }).map(([type, text]) => h("a", { href: app.api.url(`${name}.${type}`), download: true }, text)));
   const [changes, others] = [open.filter(({ change }) => change), open.filter(({ change }) => !change)];
   return [
     section("Open", others.length ? h(".rows", others.map(item)) : calm(app)),
@@ -98,18 +105,22 @@ function list(app, open, ended, chosen) {
 
 const healthy = ({ sensors }) => sensors.filter(({ state }) => state === "healthy").length;
 
+/** How far everything has been judged, if that is hours ago. */
+const upTo = ({ meters, loggers }) => (loggers ?? meters)?.state !== "current" && format.time((loggers ?? meters)?.judged_to);
+
 /** How far the alerts can be believed. */
 function watch(app, open) {
   const { network, sensors } = app;
   const flows = open.filter(({ incident }) => incident).map(({ incident }) => incident.flow_m3h);
   const blind = !isCurrent(app) || open.some(({ kind }) => kind === "quiet_network");
-  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : network.coverage?.warning ? h("span.urgent", "None found, but coverage is poor") : "None found";
+  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : network.coverage?.warning ? h("span.urgent", "None found, but coverage is poor") : upTo(network) ? `None found up to ${upTo(network)}` : "None found";
   const median = network.coverage?.detectable_m3h.median;
   return facts([
     ["Leaks", flows.length ? `${flows.length}, losing ${format.quantity("flow", flows.reduce((a, b) => a + b))}` : none],
     ["Sensors", h("a", { href: app.href("fleet") }, `${healthy(app)} of ${sensors.length} healthy`)],
-    network.coverage && ["Detects", h("a", { href: app.href("coverage") }, median === null ? "Nothing in half of the mains" : `${detectable(median)} in half of the mains`)],
-    ["Mains", format.length(network.length_m)],
+    network.coverage && ["Detects", network.has_model ? h("a", { href: app.href("coverage") }, median === null ? "Nothing in half of the mains" : `${detectable(median)} in half of the mains`) : detectable(median)],
+    network.has_model && ["Mains", format.length(network.length_m)],
+    ...(upTo(network) ? judgedFacts(network) : []),
   ]);
 }
 
@@ -121,8 +132,14 @@ function calm(app) {
   if (network.learned < 1) return [empty("Learning what is normal", `${format.percent(network.learned)} done. No leak is reported until then.`), h("progress.wide", { value: network.learned, "aria-label": "Learning" })];
   const { warning, detectable_m3h: { median } = {} } = network.coverage ?? {};
   if (warning) return callout("wait", "A leak may have been missed.", "None was found, but coverage is poor.");
-  const smallest = median != null && [" In half of the mains, a burst of ", h("a", { href: app.href("coverage") }, detectable(median)), " would be seen within a day."];
-  return empty("✓ No leak found", [`${healthy(app)} of ${format.count(sensors.length, "sensor")} are watching ${format.length(network.length_m)} of mains.`, smallest]);
+  const burst = network.has_model ? [" In half of the mains, a burst of ", h("a", { href: app.href("coverage") }, detectable(median ?? null))] : ` A burst of ${detectable(median ?? null)}`;
+  const watched = network.has_model ? `${format.length(network.length_m)} of mains` : "the district";
+  const watching = [`${healthy(app)} of ${format.count(sensors.length, "sensor")} ${healthy(app) === 1 ? "is" : "are"} watching ${watched}.`, median != null && [burst, " would be seen within a day."]];
+  if (!upTo(network)) return empty("✓ No leak found", watching);
+  const since = loggersTrail(network)
+    ? `The meters show no burst up to ${format.time(furthest(network).judged_to)}. A smaller leak would show only once the loggers' readings are judged.`
+    : "A leak that began since then would not show until the sensors upload.";
+  return [callout("calm", `No leak found up to ${upTo(network)}`, since), h("p.quiet", watching)];
 }
 
 function detail(app, alert, leak) {
@@ -139,7 +156,7 @@ function detail(app, alert, leak) {
 function advice(app, alert) {
   if (alert.change) return changeAdvice(alert);
   if (alert.kind === "poor_coverage") {
-    const where = h("a", { href: app.href("coverage") }, "Show the map of coverage");
+    const where = app.network.has_model && h("a", { href: app.href("coverage") }, "Show the map of coverage");
     return alert.ended_at ? h("p", alert.summary) : callout("wait", "Leaks may go unseen.", [alert.summary, " ", where]);
   }
   return !alert.ended_at && callout("wait", ...(ADVICE[alert.kind] ?? [alert.summary]));

@@ -1,29 +1,45 @@
 // One leak: where, how large, how sure and what to do next, and below that the evidence.
 
 import { path } from "../api.js";
+import { DateRange } from "../date_range.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
+import { furthest } from "../freshness.js";
 import { callout, figure, link, section, table } from "../parts.js";
 import { evidence } from "./evidence.js";
+import { loadFlow, netFlowChart } from "./flow.js";
 import { isolationSummary } from "./isolation.js";
 
 const FEW = 6;
 const HOUR_MS = 3600e3;
 const chosenSensor = new Map();
+const ranges = new Map();
 const unfolded = new Set();
+
+/** The query for a chart of the whole leak, and of some time before it. */
+export function leakSpan(network, { incident, ended_at: ended }) {
+  const until = ended && new Date(Math.min(Date.parse(ended), Date.parse(incident.updated_at)) + 6 * HOUR_MS).toISOString();
+  const lasted = (Date.parse(until ?? furthest(network)?.judged_to ?? incident.updated_at) - Date.parse(incident.began_at)) / HOUR_MS;
+  // The meters are judged by the hour against other days, so a leak of theirs needs whole days beside it.
+  return { until, hours: Math.ceil(Math.max(lasted, 4) + (incident.candidates.length ? 8 : Math.max(48, lasted / 2))) };
+}
+
+export const leakMarks = ({ opened_at: opened, located_at: located }) =>
+  [["Alarm", opened], ["Located", located]].filter(([, at]) => at).map(([name, at]) => ({ name, x: Date.parse(at) }));
 
 export async function loadLeak(app, alert) {
   const { incident, search_area: area } = alert;
-  const sensor = chosenSensor.get(alert.id) ?? tellingSensor(app, alert);
-  const until = alert.ended_at && new Date(Math.min(Date.parse(alert.ended_at), Date.parse(incident.updated_at)) + 6 * HOUR_MS).toISOString();
-  const lasted = (Date.parse(until ?? app.network.readings_to ?? incident.updated_at) - Date.parse(incident.began_at)) / HOUR_MS;
-  const [readings, isolation] = await Promise.all([
+  const sensor = chosenSensor.get(alert.id) ?? incident.nearest_gauge ?? (!alert.loggers_awaited && tellingSensor(app, alert));
+  const range = ranges.get(alert.id) ?? ranges.set(alert.id, new DateRange("Leak")).get(alert.id);
+  range.extra = { Leak: leakSpan(app.network, alert) };
+  const [flow, readings, isolation] = await Promise.all([
+    loadFlow(app, range),
     // The leak must be shown even while the store is down.
-    sensor && app.api.get("history", { sensor, until, hours: Math.min(Math.max(lasted + 8, 12), 31 * 24) }).catch(() => null),
+    sensor && range.load(`sensor ${sensor}`, (query) => app.api.get("history", { sensor, ...query }).catch(() => null)),
     // Valves are named only once there is a place to go to, and until the leak ends.
     area && incident.pipe && !alert.ended_at && app.network.has_valves && app.api.find("isolation", { pipe: area.pipe }),
   ]);
-  return { sensor, readings, isolation };
+  return { sensor, flow, readings, isolation };
 }
 
 /** The pressure sensor that has moved furthest, or if none has passed its threshold, the nearest. */
@@ -37,6 +53,7 @@ function tellingSensor({ sensors, atlas }, { incident, search_area: area }) {
 
 export function leakTitle({ incident, repaired_pipe: repaired }) {
   if (repaired) return `Leak on ${repaired}`;
+  if (!incident.locatable) return incident.zone ? `Leak in zone ${incident.zone}` : "Leak in the district";
   return incident.pipe ? `Leak near ${incident.pipe}` : "Leak, not located";
 }
 
@@ -48,11 +65,23 @@ export function leakSummary(app, alert) {
     h(
       "dl.figures",
       figure("How large", format.quantity("flow", incident.flow_m3h), incident.growing ? "and growing" : "estimated flow"),
-      figure("How sure", area ? format.chance(incident.probability_within_reach) : "–", area ? near : "no place stands out"),
+      incident.locatable && figure("How sure", area ? format.chance(incident.probability_within_reach) : "–", area ? near : alert.loggers_awaited ? "no place yet" : "no place stands out"),
+      incident.nearest_gauge && !incident.locatable && figure("Nearest gauge", incident.nearest_gauge, "its pressure fell furthest"),
       figure("Water lost", format.quantity("volume", incident.water_lost_m3, 0), [`in ${format.duration(lostOver)} from `, h("span.whole", `${format.day(incident.began_at)} ${format.clock(incident.began_at)}`)]),
     ),
     nextStep(alert),
   ];
+}
+
+export function whereToSurvey({ nearest_gauge: gauge, note }) {
+  const start = gauge ? `Start near gauge ${gauge}, with listening or a step test.` : "Narrow it down with listening or a step test.";
+  return `${start} ${note || "The district has no model, so the meters give the leak's size but not its place."}`;
+}
+
+function awaitingLoggers({ incident, loggers_awaited: { judged_to: judgedTo, sensors, due_at: due } }) {
+  const coming = sensors.length ? `${format.count(sensors.length, "has", "have")} yet to upload since the alarm, and ${sensors.length === 1 ? "is" : "are"} due` : "Their next upload is due";
+  const found = `The meters found this leak${incident.zone ? ` in zone ${incident.zone}` : ""}. The loggers have been judged up to ${format.time(judgedTo)}.`;
+  return callout("wait", "Its place waits for the loggers.", [found, due && ` ${coming} by ${format.time(due)}.`]);
 }
 
 function nextStep(alert) {
@@ -60,6 +89,11 @@ function nextStep(alert) {
   if (alert.closed_as) return null;
   if (alert.ended_at) return callout("calm", "The leak has stopped.", "Close the incident to record what it was.");
   if (alert.silenced_by) return callout("calm", "This may be planned work.", "A silence covers it, so nobody has been notified. Check with the crew on site.");
+  if (!incident.locatable) {
+    const where = incident.zone ? `zone ${incident.zone}` : "the district";
+    return callout("act", alert.assignee ? `${alert.assignee} is to survey ${where}.` : `Send a crew to survey ${where}.`, whereToSurvey(incident));
+  }
+  if (alert.loggers_awaited) return awaitingLoggers(alert);
   if (!incident.pipe) {
     const why = incident.note || (area ? "The place is not yet sure enough for a crew. It narrows with every half hour of readings." : "No pipe explains the readings yet.");
     return callout("wait", incident.note ? "This leak cannot be located." : "Do not dig yet.", why);
@@ -73,14 +107,20 @@ function nextStep(alert) {
   return callout("act", order, `${search}${moved} ${incident.note}`);
 }
 
-export function leakEvidence(app, alert, { sensor, readings, isolation }) {
+export function leakEvidence(app, alert, { sensor, flow, readings, isolation }) {
   const { incident } = alert;
-  const marks = [["Alarm", incident.opened_at], ["Located", incident.located_at]].filter(([, at]) => at).map(([name, at]) => ({ name, x: Date.parse(at) }));
+  const marks = leakMarks(incident);
+  const hasPipes = incident.locatable && !alert.loggers_awaited;
+  // Without a model, the flow and the choice of dates stand in place of the map.
+  const hasMap = app.network.has_model;
+  const netFlow = hasMap && flow.flow.means.length > 0 && section("Evidence from the meters", netFlowChart(flow.flow, { marks }));
   const file = (type, text) => h("a", { href: app.api.url(path`alerts/${alert.id}/pipes.${type}`), download: true }, text);
   return [
     sensor && h("section.block", { "data-key": "evidence" }, h("h3", `Evidence from ${sensor}`), readings ? evidence(readings, marks) : h("p.quiet", "Its readings cannot be read just now.")),
-    section("Ranked pipes", ranking(app, alert), h("p.files", "Export: ", file("csv", "CSV"), file("geojson", "GeoJSON"))),
-    section("Signature", signature(app, alert, sensor)),
+    netFlow,
+    hasMap && (sensor || netFlow) && h(".block", { "data-key": "dates" }, flow.range.control(app, flow.flow)),
+    hasPipes && section("Ranked pipes", ranking(app, alert), h("p.files", "Export: ", file("csv", "CSV"), file("geojson", "GeoJSON"))),
+    (hasPipes || incident.changes.length > 0) && section("Signature", signature(app, alert, sensor)),
     isolation && section(`To isolate ${isolation.pipe}`, isolationSummary(isolation)),
   ];
 }

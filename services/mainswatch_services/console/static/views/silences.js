@@ -4,6 +4,7 @@ import { path } from "../api.js";
 import { field } from "../dialogs.js";
 import { h } from "../dom.js";
 import * as format from "../format.js";
+import { furthest } from "../freshness.js";
 import { callout, chip, empty, facts, heading, row, section } from "../parts.js";
 import { sensorLegend, sensorMarkers } from "./scenes.js";
 
@@ -47,7 +48,7 @@ function coverage({ area, pipes, sensors, gateways }) {
 
 const starting = (app) => [
   h("p.quiet", "Its alerts are still shown here, but nobody is woken."),
-  h(".actions", h("button", { onclick: () => draw(app, []) }, "Draw an area"), h("button", { onclick: () => add(app) }, "By name")),
+  h(".actions", app.network.has_model && h("button", { onclick: () => draw(app, []) }, "Draw an area"), h("button", { onclick: () => add(app) }, app.network.has_model ? "By name" : "The district, or sensors")),
 ];
 
 const drawing = (app) => [
@@ -56,7 +57,7 @@ const drawing = (app) => [
 ];
 
 function add(app, outline) {
-  const now = app.network.freshness === "replay" ? Date.parse(app.network.readings_to) : Date.now();
+  const now = app.network.freshness === "replay" ? Date.parse(furthest(app.network).judged_to) : Date.now();
   const when = (label, name, at) => field(label, name, { type: "datetime-local", required: true, value: format.localInput(at) });
   const names = (text = "") => text.split(",").map((name) => name.trim()).filter(Boolean);
   app.operate({
@@ -67,7 +68,7 @@ function add(app, outline) {
     fields: [
       field("What is the work?", "reason", { required: true, maxlength: 500 }),
       h(".pair", when("From", "from", now), when("Until", "until", now + 8 * 3600e3)),
-      !outline && [field("Pipes", "pipes"), h(".pair", field("Sensors", "sensors"), field("Gateways", "gateways"))],
+      !outline && [app.network.has_model && field("Pipes", "pipes"), h(".pair", field("Sensors", "sensors"), field("Gateways", "gateways"))],
     ],
     body: ({ reason, from, until, pipes, sensors, gateways }) => ({
       reason,
