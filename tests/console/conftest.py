@@ -1,6 +1,7 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.console.county import serving_county
 from tests.servers import program
 
 FLAGS = [
@@ -42,3 +43,12 @@ def visit(browser):
     for context in contexts:
         context.close()
     assert not faults
+
+
+@pytest.fixture(scope="module")
+def county(tmp_path_factory):
+    """Findings come once and then stop, which must not pass for a replay."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("mainswatch_services.console.freshness.REPLAY_PAUSE_S", 0)
+        with serving_county(tmp_path_factory.mktemp("county")) as runtime:
+            yield runtime

@@ -79,7 +79,7 @@ def daily_loggers(network, *loggers, **fields):
 
 
 @contextmanager
-def county(folder):
+def serving_county(folder):
     """`burst` and `town` have leaks that the meters opened. Only `town` has a model."""
     names = ["calm", "creeping", "daily", "new", "silent"]
     districts = dict.fromkeys(names, LEAKAGE) | {"burst": LEAKAGE, "town": town_flags(folder)}

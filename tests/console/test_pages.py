@@ -12,10 +12,21 @@ from pyproj import Transformer
 
 from mainswatch.events import DetectionStatus
 from mainswatch.events.findings import Candidate
-from tests.console.town import MARKUP, NOW, SOUTH, WEST, api, button, call, click_map, report_leak, serving
+from tests.console.town import (
+    MARKUP,
+    NOW,
+    PHONE,
+    SOUTH,
+    WEST,
+    api,
+    button,
+    call,
+    click_map,
+    report_leak,
+    serving,
+)
 from tests.servers import wait_for
 
-PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 NOTE = '<script>alert(1)</script> & "<b>bold</b>"'
 
 

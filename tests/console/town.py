@@ -19,6 +19,7 @@ WEST, SOUTH = 500_000, 4_000_000
 MARKUP, FORMULA = "<img/src=x/onerror=alert(1)>", "=1+1"
 ODD_NAMES = {"J22-J23": MARKUP, "J44-J45": FORMULA}
 NOW = datetime.now(UTC).replace(minute=0, second=0, microsecond=0)
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 
 
 def write_town(folder):

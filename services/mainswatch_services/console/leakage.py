@@ -1,7 +1,7 @@
 """Gathers what the leakage figures and the period report rest on, from the console's own records."""
 
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from mainswatch.districts.leakage import TREND_DAYS, leakage
@@ -18,6 +18,15 @@ from mainswatch_services.runtime.districts import District
 def judged_day(desk: Desk, district: District) -> date:
     """Return the local date that detection has reached, or today if it has not started."""
     return datetime.fromtimestamp(desk.judged_s(district.name), ZoneInfo(district.settings.timezone)).date()
+
+
+def last_whole_day(desk: Desk) -> date:
+    """Return the last date that was over in every district's time zone at the newest time judged."""
+    districts = desk.runtime.districts
+    judged = (desk.summaries[name].judged for name in districts)
+    newest_s = max((one.newest_s for one in judged if one), default=datetime.now(UTC).timestamp())
+    zones = {ZoneInfo(one.settings.timezone) for one in districts.values()}
+    return min(datetime.fromtimestamp(newest_s, zone).date() for zone in zones) - timedelta(1)
 
 
 def leakage_of_nights(desk: Desk, district: District, nights: Sequence[Night]) -> Leakage | None:

@@ -48,7 +48,7 @@ class Summary:
 
     def attention(self, freshness: Freshness) -> Attention:
         applies: dict[Attention, bool] = {
-            "not_watched": freshness.freshness == "stale",
+            "not_watched": freshness.freshness in ("waiting", "stale"),
             "high_night_flow": self.night_excess_m3h > 0,
             "alert": bool(self.coverage and self.coverage.warning)
             or bool(freshness.loggers and freshness.loggers.state == "stale"),

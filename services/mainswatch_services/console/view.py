@@ -132,9 +132,13 @@ def _record(sql: sqlite3.Connection, event: News) -> bool:
         record_hours(sql, event.network, event.flow)
     # Detection goes back in time when it learns anew, so its last word counts, not its latest date.
     rank = 0 if isinstance(event, DetectionStatus) else event.at.timestamp()
+    # A status also changes with each upload, which does not show that detection has moved on.
     changed = sql.execute(
         """INSERT INTO latest VALUES (?, ?, ?, ?, ?) ON CONFLICT (network, topic)
-        DO UPDATE SET rank = excluded.rank, heard_s = excluded.heard_s, body = excluded.body
+        DO UPDATE SET rank = excluded.rank, body = excluded.body, heard_s = CASE
+            WHEN json_extract(excluded.body, '$.at', '$.meters_at')
+                = json_extract(body, '$.at', '$.meters_at')
+            THEN heard_s ELSE excluded.heard_s END
         WHERE excluded.rank >= rank AND excluded.body != body""",
         (event.network, event.topic, rank, time.time(), event.model_dump_json()),
     ).rowcount

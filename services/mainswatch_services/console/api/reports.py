@@ -13,7 +13,7 @@ from mainswatch.events.period_report import Period, PeriodReport
 from mainswatch_services.console.api.exports import csv_file
 from mainswatch_services.console.api.scope import TheDesk, TheNetwork
 from mainswatch_services.console.api.time_range import LocalDate, LocalDates, check_dates
-from mainswatch_services.console.leakage import district_history, judged_day, leakage_in
+from mainswatch_services.console.leakage import district_history, judged_day, last_whole_day, leakage_in
 
 router = APIRouter(prefix="/api/v1", tags=["leakage"])
 
@@ -42,10 +42,8 @@ def _report(
     date: LocalDate = None,
 ) -> PeriodReport:
     check_dates(date)
-    districts = desk.runtime.districts.values()
-    started = [one for one in districts if desk.summaries[one.name].judged] or districts
-    days = Period.ending(date or max(judged_day(desk, one) for one in started) - timedelta(1), DAYS[period])
-    return period_report((district_history(desk, one, days) for one in districts), days)
+    days = Period.ending(date or last_whole_day(desk), DAYS[period])
+    return period_report((district_history(desk, one, days) for one in desk.runtime.districts.values()), days)
 
 
 TheReport = Annotated[PeriodReport, Depends(_report)]

@@ -21,6 +21,8 @@ def network_router(tag: str) -> APIRouter:
 
 async def _desk(request: Request) -> Desk:
     desk: Desk = request.app.state.desk
+    if desk.runtime.workers.stopping.is_set():  # its files are closed before the server is
+        raise HTTPException(503, "The console is stopping.", {"Retry-After": "5"})
     return desk
 
 

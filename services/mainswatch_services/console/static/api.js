@@ -2,6 +2,7 @@
 
 const ROOT = new URL("../api/v1/", import.meta.url);
 Object.assign(ROOT, { username: "", password: "" }); // fetch refuses an address that holds a login
+const CONSOLE = new URL("../", import.meta.url).pathname;
 const TIMEOUT_MS = 30e3;
 
 export class Refusal extends Error {
@@ -54,7 +55,7 @@ export const networkApi = (name) => new Api(path`networks/${name}/`);
 
 /** A view of one district, or with no name the overview of all. */
 export const districtUrl = (name, view = "incidents", id) =>
-  `${location.pathname.endsWith(".html") ? "../" : ""}#/${name ? path`${name}/${view}` : ""}${id ? path`/${id}` : ""}`;
+  `${location.pathname === CONSOLE ? "" : CONSOLE}#/${name ? path`${name}/${view}` : ""}${id ? path`/${id}` : ""}`;
 
 /** A page to print. */
 export const pageUrl = (file, query = {}) => `static/${file}?${new URLSearchParams(query)}`;

@@ -43,10 +43,11 @@ export const isCurrent = (app) => !cutOff(app) && app.network.connected && ["liv
 
 function pulse(app) {
   const { freshness, connected, timezone } = app.network;
-  const { word, tone } = cutOff(app) || !connected ? { word: "Offline", tone: "bad" } : verdict(app.network);
+  const simulation = app.demo && freshness === "replay" && { word: "Simulation", tone: "good" };
+  const { word, tone } = cutOff(app) || !connected ? { word: "Offline", tone: "bad" } : simulation || verdict(app.network);
   const title = `The newest readings judged. All times are in ${timezone}.`;
   const times = judgedTimes(app.network).map((text) => h("span", timezone === "UTC" ? `${text} UTC` : text));
-  return h(`.pulse.${tone}`, { title }, h("b", app.demo && freshness === "replay" && tone === "good" ? "Simulation" : word), h(".times", times));
+  return h(`.pulse.${tone}`, { title }, h("b", word), h(".times", times));
 }
 
 export function unitChoice(app) {

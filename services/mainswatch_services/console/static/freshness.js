@@ -14,7 +14,7 @@ export const loggersTrail = ({ meters, loggers }) => Boolean(meters && loggers &
 /** A word, and its tone: good only if everything has been judged up to the last few hours. */
 export function verdict(district) {
   const { freshness, loggers } = district;
-  if (freshness !== "live") return { word: WORDS[freshness], tone: freshness === "replay" ? "good" : "bad" };
+  if (freshness !== "live") return { word: WORDS[freshness], tone: freshness === "replay" ? "wait" : "bad" };
   if (furthest(district).state !== "current") return { word: "Awaiting uploads", tone: "wait" };
   if (loggers && loggers.state !== "current") return { word: "Meters live", tone: loggers.state === "stale" ? "bad" : "wait" };
   return { word: "Live", tone: "good" };

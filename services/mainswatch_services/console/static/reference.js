@@ -1,5 +1,6 @@
 // The API's reference, drawn from its OpenAPI description.
 
+import { pollCriticalLeaks } from "./critical_leaks.js";
 import { h, update } from "./dom.js";
 import { capital } from "./format.js";
 import { chip, table } from "./parts.js";
@@ -46,3 +47,4 @@ update(
   h("h2", "Schemas"),
   Object.entries(schemas).map(schemaSection),
 );
+pollCriticalLeaks();

@@ -69,7 +69,7 @@ function districtCells(row) {
   const high = isHigh({ ...row, minimum_m3h: row.night_flow_m3h });
   const moving = ["rising", "falling"].includes(row.trend?.direction);
   return [
-    [h("a", { href: districtUrl(row.district, "leakage") }, h("b", row.district)), row.attention.map((text) => h("p.small", text))],
+    [h("a", { href: districtUrl(row.district, "leakage") }, h("b", row.district)), row.attention.map((text) => h("p.small", text)), row.readings === "unmetered" && note("Night flow is not measured")],
     [h(`span.${high ? "urgent" : ""}`, high && "▲ ", format.quantity("flow", row.night_flow_m3h)), note(usualBand(row) && `usually ${usualBand(row)}`), note(["partial", "too_few"].includes(row.readings) && format.count(row.nights_measured, "night"))],
     [format.quantity("daily volume", row.leakage_m3_per_day, 0), moving && `, ${row.trend.direction}`, normalised(row.leakage_m3_per_km_day, row.leakage_l_per_connection_day).map((text) => note(text))],
     volume(row, "lost"),

@@ -20,7 +20,7 @@ export async function districtOrder(api, network, { alert, issued_at: issued }) 
         figure("Water lost", format.quantity("volume", incident.water_lost_m3, 0), `up to ${format.time(incident.updated_at)}`),
         incident.nearest_gauge && figure("Nearest gauge", incident.nearest_gauge, "its pressure fell furthest"),
       ),
-      netFlowChart(flow, { marks: leakMarks(incident), width: 660, height: 200 }),
+      netFlowChart(flow, { marks: leakMarks(incident), width: Math.min(innerWidth, 660), height: 200 }),
       section("Leak", facts([
         incident.zone && ["Zone", incident.zone],
         ["Began about", format.fullTime(incident.began_at)],

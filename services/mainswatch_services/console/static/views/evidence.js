@@ -6,6 +6,7 @@ import * as format from "../format.js";
 
 const HALF_HOUR_MS = 1800e3;
 const GAP_MS = 3 * HALF_HOUR_MS;
+const FEWEST_FRAMES = 2;
 
 export function evidence({ kind, quantity, since, until, readings, frames, step_s: step, share_read: share }, marks = [], size = {}) {
   const shown = (value) => format.shown(quantity, value);
@@ -34,8 +35,9 @@ export function evidence({ kind, quantity, since, until, readings, frames, step_
       ],
     }),
     share < 1 && h("p.quiet", `Only ${format.percent(share)} of these days could be read in time. Choose fewer to see them all.`),
+    judged.length < FEWEST_FRAMES && readings.length > FEWEST_FRAMES && h("p.quiet", "What was expected of this sensor is not on record for these dates."),
     // The daily swing is often fifty times the threshold, so the departure needs a scale of its own.
-    departures.length > 0 &&
+    departures.length >= FEWEST_FRAMES &&
       chart({
         title: `Measured less expected, ${format.unit(quantity)}`,
         span,

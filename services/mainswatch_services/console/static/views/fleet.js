@@ -43,11 +43,16 @@ function habit({ every_s: every }) {
   return every <= LIVE_S ? "Uploads live" : `Uploads every ${format.duration(every * 1e3)}`;
 }
 
-const isOverdue = ({ due_at: due }) => Date.parse(due) < Date.now();
+/** Uploads are known only as of detection's last status, so while that is current the clock alone blames nobody. */
+function isOverdue({ network, sensors }, { due_at: due }) {
+  const knownTo = network.freshness === "stale" ? Date.now() : Math.max(...sensors.map(({ upload }) => Date.parse(upload?.last_at) || 0));
+  return Date.parse(due) < knownTo;
+}
 
-function uploadLine(upload) {
+function uploadLine(app, upload) {
+  const overdue = isOverdue(app, upload);
   const last = upload.last_at ? `${format.duration(Date.now() - Date.parse(upload.last_at))} ago` : "never";
-  return h(".line.quiet.indented", h("span", habit(upload)), h(`span.${isOverdue(upload) ? "urgent" : ""}`, isOverdue(upload) ? `overdue: ${last}` : `last ${last}`));
+  return h(".line.quiet.indented", h("span", habit(upload)), h(`span.${overdue ? "urgent" : ""}`, overdue ? `overdue: ${last}` : `last ${last}`));
 }
 
 function list(app) {
@@ -58,7 +63,7 @@ function list(app) {
       sensor.id === app.route.id,
       h(".line", h("b", symbol(sensor.state), sensor.id), h("span", format.reading(sensor.quantity, sensor.measured))),
       h(".line.quiet.indented", h(`span.${sensor.state === "faulty" ? "urgent" : ""}`, format.capital(health(sensor))), h("span", format.time(sensor.last_reading_at))),
-      sensor.upload && uploadLine(sensor.upload),
+      sensor.upload && uploadLine(app, sensor.upload),
     );
   return section("Sensors", h(".rows.dense", sorted.map(item)));
 }
@@ -114,7 +119,7 @@ function detail(app, sensor, readings) {
       heading(app, [chip(format.capital(health(sensor)), sensor.state === "faulty" ? "warning" : "plain"), chip(site(app, sensor)), sensor.totaliser && chip("Totaliser, shown as a flow")], sensor.id),
       h(
         "dl.figures",
-        figure("Measured", format.reading(quantity, sensor.measured, 2), "last half hour"),
+        figure("Measured", format.reading(quantity, sensor.measured, 2), app.network.has_model ? "last half hour" : "last hour"),
         figure("Expected", format.reading(quantity, sensor.expected, 2), "with no leak"),
         figure("Threshold", threshold == null ? "–" : `±${format.quantity(quantity, threshold, 2)}`),
       ),
@@ -123,7 +128,7 @@ function detail(app, sensor, readings) {
         ["Last reading", format.time(sensor.last_reading_at)],
         upload && ["Habit", habit(upload)],
         upload && ["Last upload", format.time(upload.last_at)],
-        upload?.due_at && [isOverdue(upload) ? "Overdue since" : "Next due by", format.time(upload.due_at)],
+        upload?.due_at && [isOverdue(app, upload) ? "Overdue since" : "Next due by", format.time(upload.due_at)],
         ...(sensor.elevation_m == null ? [] : [["Elevation", format.quantity("length", sensor.elevation_m, 2)]]),
       ]),
     ),

@@ -105,22 +105,25 @@ function list(app, open, ended, chosen) {
 
 const healthy = ({ sensors }) => sensors.filter(({ state }) => state === "healthy").length;
 
-/** How far everything has been judged, if that is hours ago. */
-const upTo = ({ meters, loggers }) => (loggers ?? meters)?.state !== "current" && format.time((loggers ?? meters)?.judged_to);
+/** How far everything has been judged, if that is hours ago. The demo's own dates are its present. */
+function upTo({ demo, network: { freshness, meters, loggers } }) {
+  const last = loggers ?? meters;
+  return last && (last.state !== "current" || (freshness === "replay" && !demo)) && format.time(last.judged_to);
+}
 
 /** How far the alerts can be believed. */
 function watch(app, open) {
   const { network, sensors } = app;
   const flows = open.filter(({ incident }) => incident).map(({ incident }) => incident.flow_m3h);
   const blind = !isCurrent(app) || open.some(({ kind }) => kind === "quiet_network");
-  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : network.coverage?.warning ? h("span.urgent", "None found, but coverage is poor") : upTo(network) ? `None found up to ${upTo(network)}` : "None found";
+  const none = blind ? "Not known" : network.learned < 1 ? `Still learning: ${format.percent(network.learned)}` : network.coverage?.warning ? h("span.urgent", "None found, but coverage is poor") : upTo(app) ? `None found up to ${upTo(app)}` : "None found";
   const median = network.coverage?.detectable_m3h.median;
   return facts([
     ["Leaks", flows.length ? `${flows.length}, losing ${format.quantity("flow", flows.reduce((a, b) => a + b))}` : none],
     ["Sensors", h("a", { href: app.href("fleet") }, `${healthy(app)} of ${sensors.length} healthy`)],
     network.coverage && ["Detects", network.has_model ? h("a", { href: app.href("coverage") }, median === null ? "Nothing in half of the mains" : `${detectable(median)} in half of the mains`) : detectable(median)],
     network.has_model && ["Mains", format.length(network.length_m)],
-    ...(upTo(network) ? judgedFacts(network) : []),
+    ...(upTo(app) ? judgedFacts(network) : []),
   ]);
 }
 
@@ -135,11 +138,11 @@ function calm(app) {
   const burst = network.has_model ? [" In half of the mains, a burst of ", h("a", { href: app.href("coverage") }, detectable(median ?? null))] : ` A burst of ${detectable(median ?? null)}`;
   const watched = network.has_model ? `${format.length(network.length_m)} of mains` : "the district";
   const watching = [`${healthy(app)} of ${format.count(sensors.length, "sensor")} ${healthy(app) === 1 ? "is" : "are"} watching ${watched}.`, median != null && [burst, " would be seen within a day."]];
-  if (!upTo(network)) return empty("✓ No leak found", watching);
+  if (!upTo(app)) return empty("✓ No leak found", watching);
   const since = loggersTrail(network)
     ? `The meters show no burst up to ${format.time(furthest(network).judged_to)}. A smaller leak would show only once the loggers' readings are judged.`
-    : "A leak that began since then would not show until the sensors upload.";
-  return [callout("calm", `No leak found up to ${upTo(network)}`, since), h("p.quiet", watching)];
+    : `A leak that began since then would not show until ${network.freshness === "replay" ? "detection catches up" : "the sensors upload"}.`;
+  return [callout("calm", `No leak found up to ${upTo(app)}`, since), h("p.quiet", watching)];
 }
 
 function detail(app, alert, leak) {

@@ -79,7 +79,7 @@ export function whereToSurvey({ nearest_gauge: gauge, note }) {
 }
 
 function awaitingLoggers({ incident, loggers_awaited: { judged_to: judgedTo, sensors, due_at: due } }) {
-  const coming = sensors.length ? `${format.count(sensors.length, "has", "have")} yet to upload since the alarm, and ${sensors.length === 1 ? "is" : "are"} due` : "Their next upload is due";
+  const coming = sensors.length ? `${format.count(sensors.length, "sensor has", "sensors have")} yet to upload since the alarm, and ${sensors.length === 1 ? "is" : "are"} due` : "Their next upload is due";
   const found = `The meters found this leak${incident.zone ? ` in zone ${incident.zone}` : ""}. The loggers have been judged up to ${format.time(judgedTo)}.`;
   return callout("wait", "Its place waits for the loggers.", [found, due && ` ${coming} by ${format.time(due)}.`]);
 }
