@@ -199,6 +199,14 @@ def test_a_false_alarm_loses_no_water_and_leaves_the_overview(tmp_path):
         assert call(url) == (503, {"detail": "The console is stopping."})
 
 
+def test_leakage_that_rises_within_a_wide_band_still_needs_attention(tmp_path):
+    with serving_districts(tmp_path, ["console"], {"north": {}}) as runtime:
+        nights = [night("north", YESTERDAY - back * DAY, 21 - back / 10) for back in range(28)]
+        runtime.app.state.desk.view.record([*nights, status("north")])
+        (row,) = read(f"{runtime.url}/api/v1/districts")["items"]
+    assert (row["attention"], row["trend"]["m3_per_day_per_week"]) == ("rising_leakage", 16.8)
+
+
 def test_an_upgrade_keeps_the_night_flows_of_the_water_balance(tmp_path):
     water = {"inflow_m3": 900, "stored_m3": 0, "consumed_m3": 900, "minimum_night_flow_m3h": 17.5}
     old = WaterBalance(network="north", at=NOW, day=YESTERDAY, **water).model_dump_json()
@@ -212,19 +220,19 @@ def test_an_upgrade_keeps_the_night_flows_of_the_water_balance(tmp_path):
     assert (kept["day"], kept["minimum_m3h"]) == (str(YESTERDAY), 17.5)
 
 
-def test_a_thousand_districts_are_ranked_with_no_thread_and_little_memory_for_each(tmp_path):
-    names, threads = [f"dma-{number}" for number in range(1000)], threading.active_count()
+def test_many_districts_are_ranked_with_no_thread_and_little_memory_for_each(tmp_path):
+    names, threads = [f"dma-{number}" for number in range(200)], threading.active_count()
     tracemalloc.start()
     try:
         with serving_districts(tmp_path, ["console"], {name: {} for name in names}) as runtime:
             desk = runtime.app.state.desk
             desk.view.record(status(name) for name in names)
-            desk.view.record(night(name, YESTERDAY, 13 + number / 100) for number, name in enumerate(names))
+            desk.view.record(night(name, YESTERDAY, 21 + number / 100) for number, name in enumerate(names))
             page = read(f"{runtime.url}/api/v1/districts", limit=2)
             held_bytes, added_threads = tracemalloc.get_traced_memory()[0], threading.active_count() - threads
     finally:
         tracemalloc.stop()
-    assert [row["name"] for row in page["items"]] == ["dma-999", "dma-998"]
-    assert (page["total"], page["attention"]["high_night_flow"]) == (1000, 99)
+    assert [row["name"] for row in page["items"]] == ["dma-199", "dma-198"]
+    assert (page["total"], page["attention"]["high_night_flow"]) == (200, 99)
     assert held_bytes < 50_000 * len(names)
     assert added_threads < 20

@@ -34,7 +34,7 @@ def test_the_overview_leads_to_a_leak_without_a_pipe_and_to_its_work_order(count
     assert opened.value.locator("main i").count() == 0
 
 
-def test_loggers_that_upload_daily_never_pass_for_live(county, visit):
+def test_neither_daily_loggers_nor_a_replay_pass_for_live(county, visit, monkeypatch):
     page = visit(f"{county.url}/#/daily/incidents", **PHONE)
     expect(page.locator("#bar .pulse.wait")).to_contain_text(re.compile("Meters to .*Loggers to "))
     expect(page.get_by_text("No leak found up to")).to_be_visible()
@@ -46,10 +46,8 @@ def test_loggers_that_upload_daily_never_pass_for_live(county, visit):
     page.goto(f"{county.url}/#/town/incidents")
     expect(page.locator("#detail .callout")).to_contain_text("Its place waits for the loggers.")
 
-
-def test_old_readings_that_are_still_being_judged_give_no_plain_all_clear(county, visit, monkeypatch):
     monkeypatch.setattr("mainswatch_services.console.freshness.REPLAY_PAUSE_S", 3600)
-    page = visit(f"{county.url}/#/silent/incidents")
+    page.goto(f"{county.url}/#/silent/incidents")
     expect(page.locator("#bar .pulse.wait")).to_contain_text("Replay")
     expect(page.get_by_text("No leak found up to")).to_be_visible()
 

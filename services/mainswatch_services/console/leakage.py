@@ -1,6 +1,5 @@
 """Gathers what the leakage figures and the period report rest on, from the console's own records."""
 
-from collections.abc import Sequence
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -8,7 +7,6 @@ from mainswatch.districts.leakage import TREND_DAYS, leakage
 from mainswatch.districts.period_report import DAYS_BEFORE, DistrictHistory
 from mainswatch.events import Coverage
 from mainswatch.events.base import instant
-from mainswatch.events.findings import Night
 from mainswatch.events.leakage import Leakage
 from mainswatch.events.period_report import Period
 from mainswatch_services.console.desk import Desk
@@ -27,14 +25,6 @@ def last_whole_day(desk: Desk) -> date:
     newest_s = max((one.newest_s for one in judged if one), default=datetime.now(UTC).timestamp())
     zones = {ZoneInfo(one.settings.timezone) for one in districts.values()}
     return min(datetime.fromtimestamp(newest_s, zone).date() for zone in zones) - timedelta(1)
-
-
-def leakage_of_nights(desk: Desk, district: District, nights: Sequence[Night]) -> Leakage | None:
-    """Return the figures that rest on these nights alone, which come the latest first."""
-    if not nights:
-        return None
-    days = desk.view.water_days(district.name, nights[-1].day, nights[0].day)
-    return leakage(nights, days, (), district.leakage_settings())
 
 
 def leakage_in(desk: Desk, district: District, period: Period) -> Leakage | None:

@@ -6,17 +6,21 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal, get_args
 
+from mainswatch.districts.leakage import TREND_DAYS, leakage
 from mainswatch.events import Coverage, DetectionStatus
 from mainswatch.events.base import Instant, Record, instant
 from mainswatch.events.diagnostics import Detectable
 from mainswatch.events.findings import Night
+from mainswatch.events.leakage import LeakageRate, Trend
 from mainswatch.events.operations import Alert
 from mainswatch_services.console.flows import Flows
 from mainswatch_services.console.freshness import Freshness, Judged
 from mainswatch_services.console.view import View
 from mainswatch_services.runtime.districts import District
 
-Attention = Literal["critical_leak", "leak", "not_watched", "high_night_flow", "alert", "learning", "none"]
+Attention = Literal[
+    "critical_leak", "leak", "not_watched", "high_night_flow", "rising_leakage", "alert", "learning", "none"
+]
 ATTENTION: tuple[Attention, ...] = get_args(Attention)
 """The most urgent first."""
 NIGHT_COUNTS_FOR = timedelta(days=2)
@@ -42,6 +46,8 @@ class Summary:
     leak_m3h: float
     night_excess_m3h: float
     """How far the latest night's flow is above its usual band."""
+    leakage: LeakageRate | None
+    trend: Trend | None
 
     def freshness(self) -> Freshness:
         return self.judged.freshness() if self.judged else Freshness()
@@ -50,6 +56,7 @@ class Summary:
         applies: dict[Attention, bool] = {
             "not_watched": freshness.freshness in ("waiting", "stale"),
             "high_night_flow": self.night_excess_m3h > 0,
+            "rising_leakage": bool(self.trend and self.trend.direction == "rising"),
             "alert": bool(self.coverage and self.coverage.warning)
             or bool(freshness.loggers and freshness.loggers.state == "stale"),
             "learning": self.learned < 1,
@@ -82,7 +89,9 @@ class Summaries:
         view, name = self._view, district.name
         status, coverage = view.latest(name, DetectionStatus), view.latest(name, Coverage)
         judged = Judged.of(status, view.status_heard_s(name) or 0.0, district) if status else None
-        alerts, nights = view.alerts(name, "open")[0], self._flows.nights(name, limit=1)
+        alerts, nights = view.alerts(name, "open")[0], self._flows.nights(name, limit=TREND_DAYS)
+        days = view.water_days(name, nights[-1].day, nights[0].day) if nights else []
+        found = leakage(nights, days, (), district.leakage_settings())
         return Summary(
             name=name,
             judged=judged,
@@ -95,6 +104,8 @@ class Summaries:
             alerts_ask=min(map(_asks_for, alerts), key=ATTENTION.index, default="none"),
             leak_m3h=sum(one.incident.flow_m3h for one in alerts if one.incident),
             night_excess_m3h=_excess_m3h(nights[0], judged) if nights and judged else 0.0,
+            leakage=found.current if found else None,
+            trend=found.trend if found else None,
         )
 
 

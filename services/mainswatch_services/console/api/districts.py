@@ -13,7 +13,6 @@ from mainswatch_services.console.api.networks import EventStream
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk
 from mainswatch_services.console.desk import ALL_NETWORKS, Desk
 from mainswatch_services.console.freshness import Freshness
-from mainswatch_services.console.leakage import leakage_of_nights
 from mainswatch_services.console.summaries import ATTENTION, Attention, CoverageSummary, Summary
 
 router = APIRouter(prefix="/api/v1", tags=["districts"])
@@ -93,8 +92,6 @@ def list_districts(
 def _row(desk: Desk, summary: Summary, freshness: Freshness, attention: Attention) -> DistrictRow:
     name, district = summary.name, desk.runtime.districts[summary.name]
     alerts = desk.view.alerts(name, "open", limit=ALERTS_SHOWN)[0] if summary.open_alerts else []
-    nights = desk.flows.nights(name, limit=NIGHTS_SHOWN)
-    leakage = leakage_of_nights(desk, district, nights)
     return DistrictRow(
         **dict(freshness),
         name=name,
@@ -106,9 +103,9 @@ def _row(desk: Desk, summary: Summary, freshness: Freshness, attention: Attentio
         unacknowledged_alerts=summary.unacknowledged_alerts,
         alerts=[_in_brief(name, alert) for alert in alerts],
         leak_m3h=summary.leak_m3h,
-        nights=nights,
-        leakage=leakage.current if leakage else None,
-        trend=leakage.trend if leakage else None,
+        nights=desk.flows.nights(name, limit=NIGHTS_SHOWN),
+        leakage=summary.leakage,
+        trend=summary.trend,
         coverage=summary.coverage,
     )
 

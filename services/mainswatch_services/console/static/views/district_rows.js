@@ -13,6 +13,7 @@ export const ATTENTION = {
   leak: { label: "Leak", tone: "warning" },
   not_watched: { label: "Not watched", tone: "warning" },
   high_night_flow: { label: "High night flow", tone: "warning" },
+  rising_leakage: { label: "Rising leakage", tone: "warning" },
   alert: { label: "Other alert", tone: "info" },
   learning: { label: "Learning", tone: "plain" },
   none: { label: "Nothing to do", tone: "plain" },

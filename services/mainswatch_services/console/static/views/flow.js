@@ -32,7 +32,7 @@ export function flowCharts(app, { flow, nights, nightDates, range }, marks = [])
   const size = app.chartSize;
   return [
     h(".block", range.control(app, flow)),
-    section("Net flow", netFlowChart(flow, { marks, ...size }), h("p.quiet", "The inflow, less outlets, metered customers and what tanks stored. A burst parts it from what was expected. A slow rise shows better in the night flow.")),
+    section("Net flow", netFlowChart(flow, { marks, ...size }), h("p.quiet", "The inflow, less outlets, metered customers and what tanks stored. A burst lifts it above what was expected. A slow rise shows better in the night flow.")),
     section("Night flow", nightFlowChart(nights, { dates: nightDates, ...size }), h("p.quiet", "The net flow in the lowest hour between midnight and 06:00.")),
   ];
 }
