@@ -8,7 +8,6 @@ from mainswatch.events.findings import WaterDay
 from mainswatch.events.report import Incident, Report
 from mainswatch.network import Network
 from mainswatch.wording import counted
-from mainswatch_services.alerting.network_changes import element_kind, summary_of
 
 _CANDIDATES_SHOWN = 5
 
@@ -39,6 +38,8 @@ def print_report(report: Report, network: Network) -> None:
 
 
 def _print_change(change: NetworkChange, network: Network) -> None:
+    from mainswatch_services.alerting.network_changes import element_kind, summary_of  # slow to import
+
     unit = {"m": " m", "m3/h": " m³/h", "": ""}[change.unit]
     size = "" if change.size is None else f" ({change.size:{'+' * (change.kind == 'setpoint')}.3g}{unit})"
     summary = summary_of(change, element_kind(change, network))

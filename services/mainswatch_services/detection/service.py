@@ -96,6 +96,7 @@ class DetectionService:
         for event in events:
             watch = self.watches[event.network]
             self._late.labels(event.network).inc(watch.note(event))
+            self._turns[event.network].status_is_stale = True
             if watch.feed.has_news:
                 self._news.set()
 

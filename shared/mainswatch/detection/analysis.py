@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from mainswatch.detection.detector import Detector
-from mainswatch.detection.settings import DAY_S, DetectionSettings
+from mainswatch.detection.settings import DetectionSettings
+from mainswatch.districts.clock import Clock
 from mainswatch.districts.leakage import LeakageSettings, leakage
 from mainswatch.events.changes import NetworkChange
 from mainswatch.events.diagnostics import Calibration
@@ -35,9 +36,9 @@ def analyze(
     days: list[WaterDay] = []
     nights: list[Night] = []
     changes: dict[str, NetworkChange] = {}
-    done = 0
+    done, clock = 0, Clock((settings or DetectionSettings()).timezone)
     while done < len(readings):
-        until_s = min((readings.time_s[done] // DAY_S + 1) * DAY_S, readings.time_s[-1])
+        until_s = min(clock.day_end_s(readings.time_s[done]), readings.time_s[-1])
         for finding in detector.advance(readings, float(until_s)):
             if isinstance(finding, Anomaly):
                 incidents[finding.incident] = updated(

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from copy import deepcopy
 from typing import TYPE_CHECKING, TypeAlias
 
-from mainswatch.detection.settings import DAY_S, FRAME_S, HOUR_S, DetectionSettings
+from mainswatch.detection.settings import FRAME_S, HOUR_S, DetectionSettings
 from mainswatch.detection.snapshot import container
 from mainswatch.districts import snapshot as monitors
 from mainswatch.districts.clock import Clock, day_of
@@ -42,6 +42,7 @@ class Detector:
     ) -> None:
         self._name, self._network = name, network or Network.empty(name)
         self._settings = settings or DetectionSettings()
+        self._clock = Clock(self._settings.timezone)
         self.done_s: float | None = None
         """The end of the last frame in which every sensor has been judged."""
         self._incidents = Incidents([], locatable=not self._network.is_empty)
@@ -78,7 +79,7 @@ class Detector:
         self._gauges = DistrictMonitor(*given, with_gauges=True) if has_gauges else None
         """Without a model, it takes the model's place: it judges the meters again, beside the gauges."""
         self._totalisers = Totalisers(sensors), Totalisers(sensors)
-        self._factor = HourDayFactor(sensors, Clock(self._settings.timezone), {})
+        self._factor = HourDayFactor(sensors, self._clock, {})
 
     @property
     def meter_ids(self) -> list[str]:
@@ -102,7 +103,7 @@ class Detector:
         while until_s > (after_s := -math.inf if self.done_s is None else self.done_s):
             new = readings.between(after_s, until_s)
             # A day at a time, cut at the same places in every replay, and wherever a verdict has waited.
-            next_s = math.ceil(new.time_s[0] / DAY_S) * DAY_S if len(new) else until_s
+            next_s = self._clock.day_end_s(new.time_s[0]) if len(new) else until_s
             self.done_s = min(until_s, next_s, *(verdict[0] for verdict in self._verdicts))
             findings += self._judge(new.between(after_s, self.done_s), after_s, self.done_s)
             self._pass_on_verdicts()
@@ -132,6 +133,9 @@ class Detector:
         is_taught = meters and meters.progress.done_s == after_s  # from history, by `advance_meters`
         if meters and is_taught and self._gauges and self._gauges.progress.done_s is None:
             monitors.revive(self._gauges, *deepcopy(monitors.saved(meters)))
+        incidents.loggers_see_m3h = (
+            self._coverage.detectable_m3h.median if self._model and self._coverage else None
+        )
         ahead_s = (meters and meters.progress.newest_s) or 0.0
         rates = self._totalisers[1].to_rates(readings) if self._model or self._gauges else readings
         self._factor.add(rates)
@@ -153,9 +157,14 @@ class Detector:
         for day in [day for day in self._days if _end_s(day, HOUR_S) <= until_s]:
             self._days.remove(day)
             findings.append(day.model_copy(update={"hour_day_factor": self._factor.of_day(day_of(day.day))}))
-        if meters and not self._model and (until_s % DAY_S == 0 or blindness(self._gauges or meters)):
+        if self._model and self._ends_day(until_s):
+            self._coverage = self._model.coverage()
+        elif meters and not self._model and (self._ends_day(until_s) or blindness(self._gauges or meters)):
             self._coverage = coverage_of(self._gauges or meters, self._coverage)
         return sorted(findings, key=lambda finding: finding.at)
+
+    def _ends_day(self, time_s: float) -> bool:
+        return time_s == self._clock.day_end_s(time_s)
 
     def _by_loggers(self, readings: Readings, until_s: float) -> Iterable[Finding]:
         if self._model:
@@ -289,7 +298,7 @@ class Detector:
     def _revive(self, saved: container.Saved) -> None:
         self.done_s, self._incidents.links, self._verdicts = saved.done_s, saved.incidents, saved.verdicts
         self._days, self._coverage = saved.days, saved.coverage
-        self._factor = HourDayFactor(self._sensors, Clock(self._settings.timezone), saved.pressures)
+        self._factor = HourDayFactor(self._sensors, self._clock, saved.pressures)
         states = saved.monitors
         kept = self._meters and "meters" in states and monitors.revive(self._meters, *states["meters"])
         self._totalisers = (

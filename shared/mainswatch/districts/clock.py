@@ -1,5 +1,6 @@
 """A district's local clock. Its hours and days are counted from the midnight that began a Monday."""
 
+import math
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
@@ -26,6 +27,15 @@ class Clock:
 
     def time_s(self, day: int, hour: int = 0) -> float:
         return datetime.combine(date_of(day), time(hour), self._zone).astimezone(UTC).timestamp()
+
+    def day_end_s(self, time_s: float) -> float:
+        """Return the end of the last whole hour of UTC that begins in the same local day as this time's hour.
+
+        A time on the hour belongs to the hour that it ends.
+        """
+        start_s = (math.ceil(time_s / HOUR_S) - 1) * HOUR_S
+        day = int((start_s + self._offset_s(start_s) - _MONDAY_S) // DAY_S)
+        return max(math.ceil(self.time_s(day + 1) / HOUR_S) * HOUR_S, start_s + HOUR_S)
 
     def _offset_s(self, time_s: float) -> float:
         return (datetime.fromtimestamp(time_s, self._zone).utcoffset() or timedelta()).total_seconds()

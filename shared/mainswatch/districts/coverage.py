@@ -1,5 +1,6 @@
 """How small a burst the meters alone would show, and why they cannot see, if they cannot."""
 
+from mainswatch.districts.bursts.sudden import detectable_m3s
 from mainswatch.districts.clock import DAY_S, HOUR_S
 from mainswatch.districts.monitor import DistrictMonitor
 from mainswatch.events.base import instant
@@ -32,7 +33,7 @@ def coverage_of(monitor: DistrictMonitor, before: Coverage | None) -> Coverage |
         same_week = now_s // _RENEWED_S == before.at.timestamp() // _RENEWED_S
         if same_week if sees else warning == before.warning:
             return before
-    least_m3h = round(zone.detectable_m3s() * HOUR_S, 2) if sees else None
+    least_m3h = round(detectable_m3s(zone) * HOUR_S, 2) if sees else None
     if least_m3h and least_m3h > _POOR_SHARE * zone.mean_m3s * HOUR_S:
         share = least_m3h / zone.mean_m3s / HOUR_S
         warning = (

@@ -16,6 +16,10 @@ from mainswatch.events.findings import Anomaly
 _SAME_ONSET_S = 30 * HOUR_S
 _SAME_FLOW = 2.5
 """Estimates of one leak differ by less than this factor."""
+_LATEST = 2.5
+"""The loggers may date a burst so many times further from the meters' onset, if its size agrees."""
+_SLOW_S = 16 * HOUR_S
+"""What takes the meters longer than this to show would reach the operator no sooner than daily uploads."""
 _ACCOUNTS_FOR = 0.4
 _KEPT_S = 120 * DAY_S
 _TICK = timedelta(milliseconds=1)
@@ -43,6 +47,8 @@ class Link(BaseModel):
 class Incidents:
     def __init__(self, links: list[Link], *, locatable: bool) -> None:
         self.links, self._locatable = links, locatable
+        self.loggers_see_m3h: float | None = None
+        """The burst that the model and the loggers would alarm on in half of the pipes, if there is one."""
 
     def find(self, incident: str) -> Link | None:
         return next((link for link in self.links if link.id == incident), None)
@@ -58,7 +64,7 @@ class Incidents:
         if link.by_loggers:
             if found.ended_at and is_ahead:
                 yield self._merged(link, found.at)
-        elif found.growing and not link.told_at and (is_ahead or self._is_accounted_for(found)):
+        elif _is_slow(found) and not link.told_at and (is_ahead or self._is_overruled(found)):
             link.is_waiting, link.is_over = is_ahead, not is_ahead
         else:
             link.is_waiting = bool(found.ended_at) and is_ahead
@@ -69,7 +75,7 @@ class Incidents:
         own = (link for link in self.links if link.by_loggers and link.by_loggers.incident == found.incident)
         link = next(own, None) or self._match(found, by_meters=False) or self._new(found)
         if not link.told_at and link.by_meters:
-            link.id, link.opened_at = found.incident, found.opened_at
+            link.id, link.opened_at, link.is_over = found.incident, found.opened_at, False
         link.by_loggers, link.is_waiting = found, False
         if not link.is_over:
             yield self._merged(link, max(found.at, instant(meters_s)))
@@ -111,10 +117,12 @@ class Incidents:
                 costs += [] if cost is None else [(cost, link)]
         return min(costs, key=lambda pair: pair[0])[1] if costs else None
 
-    def _is_accounted_for(self, rise: Anomaly) -> bool:
-        """A slow rise may be the sum of leaks that the loggers have shown one by one."""
+    def _is_overruled(self, rise: Anomaly) -> bool:
+        """A rise is more use if loggers would have shown it, and may be the sum of leaks that they did."""
         known = (link.by_loggers for link in self.links if link.by_loggers and not link.by_loggers.ended_at)
-        return sum(one.flow_m3h for one in known if _in_one_zone(one, rise)) >= _ACCOUNTS_FOR * rise.flow_m3h
+        shown_m3h = sum(one.flow_m3h for one in known if _in_one_zone(one, rise))
+        would_show = self.loggers_see_m3h is not None and rise.flow_m3h >= self.loggers_see_m3h / 2
+        return would_show or (rise.growing and shown_m3h >= _ACCOUNTS_FOR * rise.flow_m3h)
 
     def _merged(self, link: Link, at: Instant) -> Anomaly:
         """The loggers' finding has the meters' readings in it too, so it counts wherever there is one."""
@@ -141,6 +149,10 @@ def _findings(link: Link) -> list[Anomaly]:
     return [one for one in (link.by_loggers, link.by_meters) if one]
 
 
+def _is_slow(found: Anomaly) -> bool:
+    return (found.opened_at - found.began_at).total_seconds() >= _SLOW_S
+
+
 def _in_one_zone(one: Anomaly, other: Anomaly) -> bool:
     return one.zone == other.zone or not (one.zone and other.zone)
 
@@ -157,7 +169,9 @@ def _mismatch(meters: Anomaly, loggers: Anomaly) -> float | None:
     apart = abs((meters.began_at - loggers.began_at).total_seconds()) / _SAME_ONSET_S
     alike = max(meters.flow_m3h, loggers.flow_m3h) <= _SAME_FLOW * min(meters.flow_m3h, loggers.flow_m3h)
     # The meters date a step well. The loggers may be late, and may date a leak that grows too early.
-    undated = meters.growing or loggers.growing or meters.opened_at < loggers.opened_at
+    undated = meters.growing or (
+        meters.opened_at < loggers.opened_at and (loggers.growing or apart <= _LATEST)
+    )
     if _in_one_zone(meters, loggers) and (apart <= 1 or (alike and undated)):
         return apart
     return 1 + apart if apart <= 0.2 else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -13,8 +13,9 @@ from mainswatch.districts.balance import Balance, rate_of_change
 from mainswatch.districts.bursts.events import anomaly_of
 from mainswatch.districts.bursts.gauges import Gauge, Gauges
 from mainswatch.districts.bursts.jumps import edges
-from mainswatch.districts.bursts.leaks import ZoneLeak
 from mainswatch.districts.bursts.profile import DAYS_KEPT, HOURS, Profile
+from mainswatch.districts.bursts.slow_rise import review_nights
+from mainswatch.districts.bursts.sudden import judge
 from mainswatch.districts.bursts.tank_areas import learn_areas
 from mainswatch.districts.bursts.zone import ZoneMonitor
 from mainswatch.districts.clock import DAY_S, HOUR_S, SLOT_S, SLOTS_AN_HOUR, Clock
@@ -72,7 +73,7 @@ class DistrictMonitor:
         self.pending: Floats = np.zeros((0, 3))
         """The time, column and value of each reading of an hour that is not yet whole."""
         self.checks = SensorChecks(name, self.sensors, {})
-        self.zones = [ZoneMonitor(zone.name) for zone in zoning.zones]
+        self.zones = [ZoneMonitor(name, zone.name) for zone in zoning.zones]
         self._balances = [Balance(zone, self.ids, self.progress.areas_m2) for zone in zoning.zones]
         self.gauges = {one.id: Gauge() for one in self.sensors if one.kind == "pressure"}
         unsized = [name for zone in zoning.zones for name, volume in zone.tanks.items() if not volume]
@@ -211,22 +212,17 @@ class DistrictMonitor:
 
     def _look_for_leaks(self, first: int, last: int, is_new_day: bool) -> list[Anomaly]:
         found: dict[tuple[str, int], Anomaly] = {}
-
-        def tell(zone: ZoneMonitor, gauges: Gauges | None, leak: ZoneLeak, hour: int) -> None:
-            if gauges:
-                gauges.describe(leak, hour)
-            if leak.reported:
-                found[leak.id, hour] = anomaly_of(self.name, zone, leak, hour)
-
-        for zone in self.zones:
-            if zone.learned_on is not None:
-                gauges = Gauges(self.gauges, zone) if self.gauges else None
-                if is_new_day:
-                    zone.review_nights(first, partial(tell, zone, gauges))
-                others = [other for other in self.zones if other is not zone and other.learned_on is not None]
-                zone.judge(
-                    first, last, partial(tell, zone, gauges), others, gauges.support() if gauges else None
-                )
+        learned = [zone for zone in self.zones if zone.learned_on is not None]
+        for zone in learned:
+            gauges = Gauges(self.gauges, zone) if self.gauges else None
+            reviewed = review_nights(zone, first) if is_new_day else []
+            others = [other for other in learned if other is not zone]
+            judged = judge(zone, first, last, others, gauges.support() if gauges else None)
+            for leak, hour in chain(((leak, zone.today * HOURS + first) for leak in reviewed), judged):
+                if gauges:
+                    gauges.describe(leak, hour)
+                if leak.reported:
+                    found[leak.id, hour] = anomaly_of(zone, leak, hour)
         return list(found.values())
 
     def close(self, leak_id: str, false_alarm: bool) -> None:

@@ -1,6 +1,7 @@
 """The usual band of a district's night flow, and the factor from a night's leakage to a day's."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -22,7 +23,10 @@ def usual_band(nights: Sequence[float]) -> tuple[float, float] | None:
     if len(nights) < _FEWEST_NIGHTS:
         return None
     middle = median(nights)
-    half = max(_DEVIATIONS * 1.48 * median(abs(each - middle) for each in nights), _LEAST_SHARE * abs(middle))
+    # A steady rise would widen the band around itself, but adds little from one night to the next.
+    steps = median(abs(later - earlier) for earlier, later in pairwise(nights))
+    deviation = 1.48 * min(median(abs(each - middle) for each in nights), steps)
+    half = max(_DEVIATIONS * deviation, _LEAST_SHARE * abs(middle))
     return middle - half, middle + half
 
 

@@ -11,7 +11,7 @@ from mainswatch.districts.monitor import DistrictMonitor
 
 _PROGRESS = ("done_s", "newest_s", "slots_end_s", "hour", "days", "balanced_s")
 _ZONE = ("today", "learned_on", "mean_m3s")
-_ZONE_ARRAYS = ("noise", "rises", "falls", "time_s", "edge_limit")
+_ZONE_ARRAYS = ("noise", "rises", "falls", "time_s", "edge_limit", "draw_limits")
 _PROFILE = ("measured", "expected", "weekly")
 
 

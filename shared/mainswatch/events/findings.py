@@ -152,7 +152,7 @@ class FlowHour(Record):
     at: Instant
     measured_m3h: float | None
     expected_m3h: float | None
-    """With no leak. None while learning."""
+    """Without known bursts. It follows a leak that grows over weeks. None while learning."""
 
 
 class NightFlow(Event, Night):

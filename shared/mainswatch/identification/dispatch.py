@@ -1,16 +1,18 @@
 """From the evidence of a leak to ranked pipes, and to whether a crew should go."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import softmax
 
 from mainswatch.arrays import Floats, Indices
 from mainswatch.errors import InputError
 from mainswatch.events.findings import Anomaly, Candidate, Location
 from mainswatch.identification.prior import log_prior, shortlist
 from mainswatch.network import Network
-from mainswatch.network.paths import PipeDistances
+
+if TYPE_CHECKING:
+    from mainswatch.network.paths import PipeDistances
 
 REACH_M = 300.0
 """How far along the pipes a crew will listen, from the one that it was sent to."""
@@ -28,8 +30,13 @@ class Identifier:
         self._network = network
         self._place = {pipe: place for place, pipe in enumerate(network.pipe_ids)}
         self._log_prior = log_prior(network)
-        self._distances = PipeDistances(network)
         self._within_reach = lru_cache(maxsize=2048)(self._search)
+
+    @cached_property
+    def _distances(self) -> "PipeDistances":
+        from mainswatch.network.paths import PipeDistances  # late, as SciPy is slow to import
+
+        return PipeDistances(self._network)
 
     def locate(self, anomaly: Anomaly) -> Location:
         probability = self._probability(anomaly)
@@ -69,7 +76,9 @@ class Identifier:
             pipes = [self._place[fit.pipe] for fit in anomaly.fits]
             log_likelihood = np.array([fit.log_likelihood for fit in anomaly.fits])
             for chance, variance in _NOISES:
-                probability[pipes] += chance * softmax(self._log_prior[pipes] + log_likelihood / variance)
+                log_weight = self._log_prior[pipes] + log_likelihood / variance
+                weight = np.exp(log_weight - log_weight.max())
+                probability[pipes] += chance * (weight / weight.sum())
         return probability
 
     def _centre(self, probability: Floats, likeliest: Indices) -> tuple[int | None, float]:

@@ -7,11 +7,11 @@ from mainswatch.events.base import instant
 from mainswatch.events.findings import Anomaly, SensorChange
 
 
-def anomaly_of(network: str, zone: ZoneMonitor, leak: ZoneLeak, hour: int) -> Anomaly:
+def anomaly_of(zone: ZoneMonitor, leak: ZoneLeak, hour: int) -> Anomaly:
     """`hour` is the one that has just been judged."""
     fallen = {name: fall for name, (fall, limit) in leak.gauge_falls_m.items() if fall > limit}
     return Anomaly(
-        network=network,
+        network=zone.district,
         at=instant(float(zone.time_s[hour - zone.first_hour])),
         incident=leak.id,
         opened_at=instant(leak.opened_s),

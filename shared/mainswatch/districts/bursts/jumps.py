@@ -9,9 +9,15 @@ from mainswatch.districts.bursts.profile import HOURS
 SIDE = 3
 """So many readings on each side of an edge are fitted with one slope and a step."""
 _LONGEST_SIDE_SLOTS = 12
-_USUAL, _UNUSUAL = 0.97, 1.9
+UNDONE = 0.65
+"""A fall of this share of a rise undoes it."""
+_FLANK = 0.6
+"""The fit gives each edge two flanks of the other sign, of less than this share of its size."""
+_ONCE, _HABIT = 1.3, 3.0
+"""How far an edge must pass what was seen once at that time of day, and what was seen more often."""
+_USUAL, _UNUSUAL = 0.9, 2.4
 """An edge counts if it is the second number of times the size that this share of the hours keep under."""
-_FEWEST_HOURS, _DAYS = 48, 28
+_FEWEST_HOURS, _DAYS = 48, 56
 
 
 def edges(flow: Floats) -> Floats:
@@ -23,22 +29,35 @@ def edges(flow: Floats) -> Floats:
         slope = (dx * dy).sum(axis=(1, 2)) / (dx**2).sum(axis=(1, 2))
         size = np.diff(y.mean(axis=2))[:, 0] - slope * np.diff(x.mean(axis=2))[:, 0]
         close = x[:, 1, -1] - x[:, 0, 0] < 2 * _LONGEST_SIDE_SLOTS
+        close &= x[:, 1, 0] - x[:, 0, -1] <= np.ptp(x, axis=2).min(axis=1) * 1.5  # much may happen in a gap
         sizes[slots[2 * SIDE - 1 :][close]] = size[close]
     return sizes
 
 
-def least_unusual(largest: Floats) -> Floats:
+def true_edges(own: Floats, opposite: Floats) -> Floats:
+    """Leave out, of each hour's edges in one direction, those that only flank a larger one in the other."""
+    return np.where(_around(np.nan_to_num(opposite)) * _FLANK > own, 0.0, own) if own.any() else own
+
+
+def least_unusual(rises: Floats, falls: Floats) -> Floats:
     """Return, for each hour of the day, how large an edge must be to be out of the ordinary.
 
-    `largest` has each past hour's largest edge, without those of leaks. A pump or a customer that starts at
-    one time of day raises the limit around that time.
+    The tables have each past hour's largest edges, without those of leaks. A pump or a sprinkler that
+    starts at one time of day raises the limit around that time.
     """
-    recent = largest[-_DAYS:]
-    known = recent[~np.isnan(recent)]
+    rises, falls = rises[-_DAYS:].ravel(), falls[-_DAYS:].ravel()
+    known = np.sort(np.fmax(rises, falls)[~np.isnan(rises)])
     if len(known) < _FEWEST_HOURS:
         return np.full(HOURS, np.inf)
-    by_hour = np.nan_to_num(recent).max(axis=0)
-    around = np.maximum(by_hour, np.maximum(np.roll(by_hour, 1), np.roll(by_hour, -1)))
-    place = int(_USUAL * len(known))
-    limit: Floats = np.maximum(_UNUSUAL * np.partition(known, place)[place], 1.3 * around)
+    least = _UNUSUAL * known[int(_USUAL * len(known))]
+    rises, falls = np.nan_to_num(rises), np.nan_to_num(falls)
+    # A flush is over before it could raise an alarm, so it need not raise the limit.
+    brief = np.maximum(falls, np.roll(falls, -1)) > UNDONE * rises
+    lasting = np.sort(np.where(brief | (rises < least), 0.0, rises).reshape(-1, HOURS), axis=0)
+    limit: Floats = np.maximum(least, _around(np.where(lasting[-2] > 0, _HABIT, _ONCE) * lasting[-1]))
     return limit
+
+
+def _around(sizes: Floats) -> Floats:
+    largest: Floats = np.maximum(sizes, np.maximum(np.roll(sizes, 1), np.roll(sizes, -1)))
+    return largest

@@ -1,64 +1,99 @@
-"""A rise over weeks that lifts the night flow, and that more use does not explain."""
+"""A rise over weeks that lifts the night flow and that more use does not explain, and leaks that fade."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.districts.bursts.profile import central
+from mainswatch.districts.bursts.leaks import ZoneLeak
+from mainswatch.districts.bursts.profile import HOURS, central
+from mainswatch.districts.bursts.zone import ZoneMonitor
 
-RECENT_DAYS, _REFERENCE_DAYS = 7, 14
+_RECENT_DAYS, _REFERENCE_DAYS = 7, 14
 _QUIET_HOURS = 3
 _FEWEST_NIGHTS = 5
-SIGMAS = 3.0
-USE = 0.6
+_LEAST_SHARE, _SCATTERS = 0.10, 3.0
+"""A rise counts if it is this share of the mean flow, and so many times the scatter of single nights."""
+_USE = 0.6
 """Hot weather adds to the night at most this share of what it adds to the day beyond the night."""
+_GONE = 0.4
+"""A leak has gone when three nights running show less than this share of it."""
 
 
-@dataclass(frozen=True)
-class Rise:
-    size: float
+class _Rise(NamedTuple):
     days_ago: int
     """The end of the fortnight against which it is measured."""
     night_before: float
-    scatter: float
-    """Of single nights."""
 
 
-def nights_and_days(plain: Floats) -> tuple[Floats, Floats]:
+def review_nights(zone: ZoneMonitor, first: int) -> list[ZoneLeak]:
+    """In a day's first hour, look over the weeks. Return the leaks that were running, and any new one."""
+    row, hour = 2 * HOURS + first, zone.today * HOURS + first
+    nights, days = _nights_and_days(zone.profile.without_week(zone.without_leaks(), zone.today)[:-1])
+    running, recent = zone.running, np.sort(nights[~np.isnan(nights)][-3:])
+    for leak in running if len(recent) else ():
+        if leak.night_before_m3s is None:
+            leak.night_before_m3s = float(np.nan_to_num(central(nights[-16:-2])))
+        left = leak.flow_m3s * leak.carried + recent[-1] - leak.night_before_m3s
+        if hour - leak.opened_hour > 3 * HOURS and left < _GONE * max(leak.flows_m3s):
+            _fade(zone, leak, row)
+        elif not leak.sudden and (hour - leak.hours[-1]) >= HOURS:
+            flow = float(np.median(recent)) - leak.night_before_m3s
+            leak.hours, leak.flows_m3s = [*leak.hours, hour], [*leak.flows_m3s, max(flow, 0.0)]
+    is_free = all(
+        leak.carried or (leak.ended_hour or hour) < hour - _RECENT_DAYS * HOURS for leak in zone.leaks
+    )
+    if is_free and (rise := _rise(nights, days, _LEAST_SHARE * zone.mean_m3s)):
+        flow = float(central(nights[-_RECENT_DAYS:])) - rise.night_before
+        running.append(zone.open(row, hour - rise.days_ago * HOURS, flow, sudden=False))
+        running[-1].night_before_m3s = rise.night_before
+    return running
+
+
+def _fade(zone: ZoneMonitor, leak: ZoneLeak, row: int) -> None:
+    """End a leak that has gone with no step, and which the forecasts have therefore followed."""
+    if leak.carried:
+        zone.profile.expected += zone.flow_of([leak])
+        leak.carried = False
+        zone.profile.forecast(zone.without_leaks(), zone.today)
+    zone.end(leak, row, row - 3 * HOURS)
+
+
+def _nights_and_days(plain: Floats) -> tuple[Floats, Floats]:
     """Return each day's mean over the hours that are usually the quietest, and over all."""
     shape = central(plain[-28:])
     if np.isnan(shape).all():
         return np.full(len(plain), np.nan), np.full(len(plain), np.nan)
-    departures = plain - shape
-    quiet = np.argsort(np.convolve(np.nan_to_num(shape[:7], nan=np.inf), np.ones(_QUIET_HOURS), "valid"))[0]
+    departures, known = plain - shape, ~np.isnan(shape)
+    quiet = np.convolve(np.where(known, shape, np.inf)[:7], np.ones(_QUIET_HOURS), "valid").argmin()
     night = slice(quiet, quiet + _QUIET_HOURS)
-    return _mean(departures[:, night], 1) + np.nan_to_num(shape[night]).mean(), _mean(
-        departures, 4
-    ) + np.nanmean(shape)
+    nights = _mean(departures[:, night], 1) + np.where(known, shape, 0.0)[night].mean()
+    return nights, _mean(departures, 4) + shape[known].mean()
 
 
-def largest_rise(nights: Floats, days: Floats) -> Rise | None:
+def _rise(nights: Floats, days: Floats, least: float) -> _Rise | None:
     """Compare the last week with each earlier fortnight. Nearly every night of the week must show it."""
-    recent = np.sort(nights[-RECENT_DAYS:])
-    moves = np.abs(nights[RECENT_DAYS:] - nights[:-RECENT_DAYS])
-    if np.isnan(recent[_FEWEST_NIGHTS - 1]) or np.isnan(moves).all():
+    recent = np.sort(nights[-_RECENT_DAYS:])
+    if np.isnan(recent[_FEWEST_NIGHTS - 1]) or recent[1] - np.fmin.reduce(nights) < least:
         return None
-    ends = np.arange(len(nights) - RECENT_DAYS, _REFERENCE_DAYS - 1, -RECENT_DAYS)
+    ends = np.arange(len(nights) - _RECENT_DAYS, _REFERENCE_DAYS - 1, -_RECENT_DAYS)
     rows = ends - np.arange(1, _REFERENCE_DAYS + 1)[:, None]
     before = central(nights[rows])
     by_night = recent[1] - before
-    by_day = central(days[-RECENT_DAYS:]) - central(days[rows]) - (central(recent) - recent[1])
+    if not (by_night >= least).any():
+        return None
+    by_day = central(days[-_RECENT_DAYS:]) - central(days[rows]) - (central(recent) - recent[1])
     # Where the days have not risen, it is use that has moved into the night.
-    size = np.minimum(by_night - USE * np.maximum(by_day - by_night, 0.0), 2 * by_day)
-    size[((~np.isnan(nights[rows])).sum(axis=0) < RECENT_DAYS) | np.isnan(size)] = -np.inf
+    size = np.minimum(by_night - _USE * np.maximum(by_day - by_night, 0.0), 2 * by_day)
+    size[((~np.isnan(nights[rows])).sum(axis=0) < _RECENT_DAYS) | np.isnan(size)] = -np.inf
     best = int(size.argmax())
-    return Rise(
-        float(size[best]), len(nights) - int(ends[best]), float(before[best]), 1.05 * float(central(moves))
-    )
+    scatter = 1.05 * float(central(np.abs(nights[_RECENT_DAYS:] - nights[:-_RECENT_DAYS])))
+    is_rise = size[best] >= least and size[best] >= _SCATTERS * scatter
+    return _Rise(len(nights) - int(ends[best]), float(before[best])) if is_rise else None
 
 
 def _mean(table: Floats, fewest: int) -> Floats:
-    count = (~np.isnan(table)).sum(axis=1)
-    mean: Floats = np.nansum(table, axis=1) / np.where(count >= fewest, count, np.nan)
+    known = ~np.isnan(table)
+    count = known.sum(axis=1)
+    mean: Floats = np.where(known, table, 0.0).sum(axis=1) / np.where(count >= fewest, count, np.nan)
     return mean

@@ -16,12 +16,13 @@ WINDOW = 3 * HOURS
 """Today and the two days before."""
 CONTEXT = 6
 """A step needs so many hours of the window before it."""
-HALF_LIFE_DAYS = 21.0
-CLIP = 3.0
-SHARES = 0.35, 0.6, 0.05
-"""Of the correlation: what was seen around the same time of day, what was seen at any time, and none."""
-HOLIDAY = 0.1
-SHIFT = 0.02
+_HALF_LIFE_DAYS = 21.0
+_CLIP = 3.0
+"""In standard deviations. A larger residual counts as this when the noise is learned."""
+_SHARES = 0.35, 0.6
+"""Of the correlation: what was seen around the same time of day, and what was seen at any time."""
+_HOLIDAY, _SHIFT = 0.1, 0.02
+"""The variance of how far a day is a Sunday, and of how many hours late it runs."""
 _LAG = np.abs(np.subtract.outer(np.arange(WINDOW), np.arange(WINDOW)))
 _AFTER = np.tril(np.ones((WINDOW, WINDOW)))
 """Column k is a step of 1 that begins in hour k."""
@@ -43,7 +44,7 @@ def noise_covariance(residuals: Floats, floor: float) -> Floats:
     residuals = residuals[-RECENT_DAYS:]
     known = ~np.isnan(residuals)
     age = np.cumsum(known.sum(axis=1)[::-1] > 0)[::-1]
-    recency = 0.5 ** (age / HALF_LIFE_DAYS)
+    recency = 0.5 ** (age / _HALF_LIFE_DAYS)
     weight, values = known * recency[:, None], np.nan_to_num(residuals)
 
     def by_hour(table: Floats) -> Floats:
@@ -55,15 +56,15 @@ def noise_covariance(residuals: Floats, floor: float) -> Floats:
 
     deviation = np.maximum(1.25 * by_hour(np.abs(values)), floor)
     for _ in range(2):
-        deviation = np.maximum(np.sqrt(by_hour(np.minimum(values**2, (CLIP * deviation) ** 2))), floor)
-    series = (np.clip(values / deviation, -CLIP, CLIP) * np.sqrt(recency)[:, None]).ravel()
+        deviation = np.maximum(np.sqrt(by_hour(np.minimum(values**2, (_CLIP * deviation) ** 2))), floor)
+    series = (np.clip(values / deviation, -_CLIP, _CLIP) * np.sqrt(recency)[:, None]).ravel()
     windows = sliding_window_view(np.pad(series, WINDOW), WINDOW)
     near = windows[np.isin(np.arange(len(windows)) % HOURS, (0, 1, 2, HOURS - 1, HOURS - 2))]
     local = near.T @ near + 1e-9 * np.eye(WINDOW)
     local /= np.sqrt(np.outer(local.diagonal(), local.diagonal()))
     by_lag = windows[WINDOW : WINDOW + len(series)].T @ series
     anytime = (by_lag / max(by_lag[0], 1e-9))[_LAG]
-    correlation = SHARES[0] * local + SHARES[1] * anytime
+    correlation = _SHARES[0] * local + _SHARES[1] * anytime
     np.fill_diagonal(correlation, 1.0)
     deviation = np.tile(deviation, WINDOW // HOURS)
     covariance: Floats = correlation * np.outer(deviation, deviation)
@@ -76,7 +77,7 @@ def with_calendar(covariance: Floats, expected: Floats, on_sunday: Floats) -> Fl
     slopes = (np.roll(expected, -1, axis=1) - np.roll(expected, 1, axis=1)) / 2
     for day, (holiday, slope) in enumerate(zip(on_sunday, np.nan_to_num(slopes), strict=True)):
         own = slice(day * HOURS, (day + 1) * HOURS)
-        covariance[own, own] += HOLIDAY * np.outer(holiday, holiday) + SHIFT * np.outer(slope, slope)
+        covariance[own, own] += _HOLIDAY * np.outer(holiday, holiday) + _SHIFT * np.outer(slope, slope)
     return covariance
 
 
