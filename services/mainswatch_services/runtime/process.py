@@ -206,6 +206,7 @@ class Runtime:
 
     def close(self) -> None:
         self.workers.stop()
+        self._web.close()  # before the databases that requests read
         self._resources.close()
 
     def __enter__(self) -> Self:

@@ -133,9 +133,7 @@ class Detector:
         is_taught = meters and meters.progress.done_s == after_s  # from history, by `advance_meters`
         if meters and is_taught and self._gauges and self._gauges.progress.done_s is None:
             monitors.revive(self._gauges, *deepcopy(monitors.saved(meters)))
-        incidents.loggers_see_m3h = (
-            self._coverage.detectable_m3h.median if self._model and self._coverage else None
-        )
+        incidents.loggers_see = bool(self._coverage and self._coverage.noise_m and not self._coverage.warning)
         ahead_s = (meters and meters.progress.newest_s) or 0.0
         rates = self._totalisers[1].to_rates(readings) if self._model or self._gauges else readings
         self._factor.add(rates)
@@ -193,7 +191,7 @@ class Detector:
             yield found
 
     def status(self) -> DetectionStatus | None:
-        """Return each sensor's latest measured and expected value, and how far the meters have been judged."""
+        """Return each sensor's latest measured and expected value, and how far the meters are judged."""
         meters = self._meters
         status = self._model.status() if self._model else None
         if (

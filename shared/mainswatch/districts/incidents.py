@@ -47,8 +47,8 @@ class Link(BaseModel):
 class Incidents:
     def __init__(self, links: list[Link], *, locatable: bool) -> None:
         self.links, self._locatable = links, locatable
-        self.loggers_see_m3h: float | None = None
-        """The burst that the model and the loggers would alarm on in half of the pipes, if there is one."""
+        self.loggers_see = False
+        """Whether there is a model, and pressure loggers that cover it well."""
 
     def find(self, incident: str) -> Link | None:
         return next((link for link in self.links if link.id == incident), None)
@@ -121,8 +121,7 @@ class Incidents:
         """A rise is more use if loggers would have shown it, and may be the sum of leaks that they did."""
         known = (link.by_loggers for link in self.links if link.by_loggers and not link.by_loggers.ended_at)
         shown_m3h = sum(one.flow_m3h for one in known if _in_one_zone(one, rise))
-        would_show = self.loggers_see_m3h is not None and rise.flow_m3h >= self.loggers_see_m3h / 2
-        return would_show or (rise.growing and shown_m3h >= _ACCOUNTS_FOR * rise.flow_m3h)
+        return self.loggers_see or (rise.growing and shown_m3h >= _ACCOUNTS_FOR * rise.flow_m3h)
 
     def _merged(self, link: Link, at: Instant) -> Anomaly:
         """The loggers' finding has the meters' readings in it too, so it counts wherever there is one."""

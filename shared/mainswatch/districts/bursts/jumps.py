@@ -14,7 +14,7 @@ UNDONE = 0.65
 _FLANK = 0.6
 """The fit gives each edge two flanks of the other sign, of less than this share of its size."""
 _ONCE, _HABIT = 1.3, 3.0
-"""How far an edge must pass what was seen once at that time of day, and what was seen more often."""
+"""How far an edge must pass what was seen once at that time of day, and what is a habit there."""
 _USUAL, _UNUSUAL = 0.9, 2.4
 """An edge counts if it is the second number of times the size that this share of the hours keep under."""
 _FEWEST_HOURS, _DAYS = 48, 56
@@ -49,12 +49,14 @@ def least_unusual(rises: Floats, falls: Floats) -> Floats:
     known = np.sort(np.fmax(rises, falls)[~np.isnan(rises)])
     if len(known) < _FEWEST_HOURS:
         return np.full(HOURS, np.inf)
-    least = _UNUSUAL * known[int(_USUAL * len(known))]
+    usual = known[int(_USUAL * len(known))]
     rises, falls = np.nan_to_num(rises), np.nan_to_num(falls)
     # A flush is over before it could raise an alarm, so it need not raise the limit.
-    brief = np.maximum(falls, np.roll(falls, -1)) > UNDONE * rises
-    lasting = np.sort(np.where(brief | (rises < least), 0.0, rises).reshape(-1, HOURS), axis=0)
-    limit: Floats = np.maximum(least, _around(np.where(lasting[-2] > 0, _HABIT, _ONCE) * lasting[-1]))
+    brief = np.maximum(falls, np.roll(falls, -1)) > np.maximum(UNDONE * rises, usual)
+    lasting = np.where(brief, 0.0, rises).reshape(-1, HOURS)
+    is_habit = ((lasting >= _UNUSUAL * usual).sum(axis=0) > 1) | (lasting[-2:] > usual).all(axis=0)
+    seen = _around(np.where(is_habit, _HABIT, _ONCE) * lasting.max(axis=0))
+    limit: Floats = np.maximum(_UNUSUAL * usual, seen)
     return limit
 
 

@@ -35,7 +35,8 @@ class ZoneMonitor:
         self.time_s = np.full(WINDOW, np.nan)
         """The newest reading of each hour of the window."""
         self.mean_m3s = 0.0
-        self.edge_limit, self.draw_limits = np.full(HOURS, np.inf), np.zeros(LONGEST_HOURS)
+        self.edge_limit: Floats = np.full(HOURS, np.inf)
+        self.draw_limits: Floats = np.zeros(LONGEST_HOURS)
 
     @property
     def running(self) -> list[ZoneLeak]:
@@ -47,7 +48,8 @@ class ZoneMonitor:
         return (self.today + 1) * HOURS - WINDOW
 
     def without_leaks(self, days: int = DAYS_KEPT) -> Floats:
-        return self.profile.measured[-days:] - self.flow_of(self.leaks, days)
+        flow: Floats = self.profile.measured[-days:] - self.flow_of(self.leaks, days)
+        return flow
 
     def flow_of(self, leaks: Sequence[ZoneLeak], days: int = DAYS_KEPT) -> Floats:
         """Return the flow of those that are carried, in each hour of the last days."""
