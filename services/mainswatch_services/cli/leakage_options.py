@@ -36,6 +36,11 @@ def leakage_settings(args: argparse.Namespace) -> "LeakageSettings":
     """Return the settings, or raise `InputError` naming the flag."""
     from pydantic import ValidationError
 
+    from mainswatch.districts.leakage import LeakageSettings
+
+    if all(getattr(args, name) is None for name in FLAGS):  # the services' settings are slow to import
+        return LeakageSettings()
+
     from mainswatch_services.runtime.settings import LeakageSection
 
     given = {name: value for name in FLAGS if (value := getattr(args, name)) is not None}

@@ -1,7 +1,6 @@
 """Rises that come and go by themselves, such as a customer filling a tank. A burst must outlast them."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mainswatch.arrays import Floats
 from mainswatch.districts.bursts.profile import HOURS
@@ -32,8 +31,11 @@ def draw_limits(residuals: Floats) -> Floats:
 
 def _held(series: Floats, longest: int) -> Floats:
     """Return, for 1 hour and each hour more, the most that each day kept up for so long, in rising order."""
-    windows = sliding_window_view(np.pad(series, (0, longest - 1)), longest).T
-    return np.sort(np.minimum.accumulate(windows).reshape(longest, -1, HOURS).max(axis=2), axis=1)
+    held = np.zeros((longest, len(series)))
+    held[0] = series
+    for hours in range(1, longest):
+        np.minimum(held[hours - 1, :-hours], series[hours:], out=held[hours, :-hours])
+    return np.sort(np.ascontiguousarray(held.reshape(longest, -1, HOURS).T).max(axis=0).T, axis=1)
 
 
 def outlasts(residuals: Floats, limits: Floats, fewest_hours: int) -> bool:

@@ -8,7 +8,8 @@ from mainswatch.districts.bursts.profile import HOURS
 
 SIDE = 3
 """So many readings on each side of an edge are fitted with one slope and a step."""
-_LONGEST_SIDE_SLOTS = 12
+_LAST, _LONGEST_SLOTS = 2 * SIDE - 1, 24
+"""The place of the last of those readings, and how far it may be from the first."""
 UNDONE = 0.65
 """A fall of this share of a rise undoes it."""
 _FLANK = 0.6
@@ -23,14 +24,13 @@ _FEWEST_HOURS, _DAYS = 48, 56
 def edges(flow: Floats) -> Floats:
     """Return the size of each edge in a series of slots, in the slot of the last reading that it rests on."""
     sizes, slots = np.full(len(flow), np.nan), np.flatnonzero(~np.isnan(flow))
-    if len(slots) >= 2 * SIDE:
+    if len(slots) >= 2 * SIDE and (close := slots[_LAST:] - slots[:-_LAST] < _LONGEST_SLOTS).any():
         x, y = (sliding_window_view(each, 2 * SIDE).reshape(-1, 2, SIDE) for each in (slots, flow[slots]))
         dx, dy = x - x.mean(axis=2, keepdims=True), y - y.mean(axis=2, keepdims=True)
         slope = (dx * dy).sum(axis=(1, 2)) / (dx**2).sum(axis=(1, 2))
         size = np.diff(y.mean(axis=2))[:, 0] - slope * np.diff(x.mean(axis=2))[:, 0]
-        close = x[:, 1, -1] - x[:, 0, 0] < 2 * _LONGEST_SIDE_SLOTS
         close &= x[:, 1, 0] - x[:, 0, -1] <= np.ptp(x, axis=2).min(axis=1) * 1.5  # much may happen in a gap
-        sizes[slots[2 * SIDE - 1 :][close]] = size[close]
+        sizes[slots[_LAST:][close]] = size[close]
     return sizes
 
 
@@ -54,7 +54,9 @@ def least_unusual(rises: Floats, falls: Floats) -> Floats:
     # A flush is over before it could raise an alarm, so it need not raise the limit.
     brief = np.maximum(falls, np.roll(falls, -1)) > np.maximum(UNDONE * rises, usual)
     lasting = np.where(brief, 0.0, rises).reshape(-1, HOURS)
-    is_habit = ((lasting >= _UNUSUAL * usual).sum(axis=0) > 1) | (lasting[-2:] > usual).all(axis=0)
+    is_habit = ((lasting >= _UNUSUAL * usual).sum(axis=0) > 1) | (rises[-2 * HOURS :] > usual).reshape(
+        2, -1
+    ).all(axis=0)
     seen = _around(np.where(is_habit, _HABIT, _ONCE) * lasting.max(axis=0))
     limit: Floats = np.maximum(_UNUSUAL * usual, seen)
     return limit

@@ -23,6 +23,7 @@ _SHARES = 0.35, 0.6
 """Of the correlation: what was seen around the same time of day, and what was seen at any time."""
 _HOLIDAY, _SHIFT = 0.1, 0.02
 """The variance of how far a day is a Sunday, and of how many hours late it runs."""
+_NEXT, _BEFORE = (np.arange(HOURS) + 1) % HOURS, np.arange(HOURS) - 1
 _LAG = np.abs(np.subtract.outer(np.arange(WINDOW), np.arange(WINDOW)))
 _AFTER = np.tril(np.ones((WINDOW, WINDOW)))
 """Column k is a step of 1 that begins in hour k."""
@@ -74,19 +75,22 @@ def noise_covariance(residuals: Floats, floor: float) -> Floats:
 def with_calendar(covariance: Floats, expected: Floats, on_sunday: Floats) -> Floats:
     """Allow for each day being a holiday, or running to another clock. Both have a row for each day."""
     covariance = covariance.copy()
-    slopes = (np.roll(expected, -1, axis=1) - np.roll(expected, 1, axis=1)) / 2
-    for day, (holiday, slope) in enumerate(zip(on_sunday, np.nan_to_num(slopes), strict=True)):
-        own = slice(day * HOURS, (day + 1) * HOURS)
-        covariance[own, own] += _HOLIDAY * np.outer(holiday, holiday) + _SHIFT * np.outer(slope, slope)
+    slopes = expected[:, _NEXT] - expected[:, _BEFORE]
+    slopes[np.isnan(slopes)] = 0.0
+    ways = np.stack([_HOLIDAY**0.5 * on_sunday, _SHIFT**0.5 / 2 * slopes], axis=2)
+    for day, own in enumerate(ways @ ways.swapaxes(1, 2)):
+        covariance[day * HOURS : (day + 1) * HOURS, day * HOURS : (day + 1) * HOURS] += own
     return covariance
 
 
 def scan(residuals: Floats, covariance: Floats) -> Steps:
     """Fit every step. A row rests on no later residual, so later ones may be given or not."""
     known = ~np.isnan(residuals)
-    kept = np.where(np.outer(known, known), covariance, np.diag(covariance.diagonal()))
-    whiten = np.tril(np.linalg.inv(np.linalg.cholesky(kept))) * known
+    if not known.all():
+        covariance = np.where(np.outer(known, known), covariance, np.diag(covariance.diagonal()))
+        residuals = np.where(known, residuals, 0.0)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance)) * _AFTER * known
     steps = whiten @ _AFTER
     information = np.maximum((steps**2).cumsum(axis=0), 1e-30)
-    size = (steps * (whiten @ np.nan_to_num(residuals))[:, None]).cumsum(axis=0) / information
-    return Steps(size, information**-0.5, (_AFTER * known[:, None]).cumsum(axis=0) * known)
+    size = (steps * (whiten @ residuals)[:, None]).cumsum(axis=0) / information
+    return Steps(size, 1 / np.sqrt(information), (_AFTER * known[:, None]).cumsum(axis=0) * known)
