@@ -51,13 +51,11 @@ def main() -> None:
             uploaded_s = arrives_s[readings.time_s <= expected.located_at.timestamp()].max()
             alarm_h = (live.alarmed_s[own.id] - start.timestamp()) / HOUR
             located_h = (live.located_s[own.id] - uploaded_s) / HOUR
-            print(
-                f"{leak.pipe:8}{leak.flow_m3h:6}{alarm_h:11.1f} h{located_h:25.2f} h  {own.pipe:11}{expected.pipe}"
-            )
-        elif start.timestamp() < last_s:
-            print(
-                f"{leak.pipe:8}{leak.flow_m3h:6}  live: {own and own.pipe}; analyze: {expected and expected.pipe}"
-            )
+            outcome = f"{alarm_h:11.1f} h{located_h:25.2f} h  {own.pipe:11}{expected.pipe}"
+        else:
+            outcome = f"  live: {own and own.pipe}; analyze: {expected and expected.pipe}"
+        if start.timestamp() < last_s:
+            print(f"{leak.pipe:8}{leak.flow_m3h:6}{outcome}")
     print(f"{len(live.incidents)} incidents live and {len(offline)} by analyze")
     print(f"{len(live.faults)} reports of faulty sensors, and {live.late} readings too late to count")
 

@@ -90,9 +90,7 @@ def live(folder: Path, count: int, days: int) -> float:
         assert get(f"{service.url}/api/v1/districts?limit=1000")[0] == 200
         status = Path(f"/proc/{service.process.pid}/status").read_text()
     peak_mb = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) / 1024
-    print(
-        f"{count} districts: {peak_mb:.0f} MB at most; {learned_s:.0f} s for the history; {hour_s:.1f} s an hour"
-    )
+    print(f"{count} districts: {peak_mb:.0f} MB; {learned_s:.0f} s for the history; {hour_s:.1f} s an hour")
     return peak_mb
 
 

@@ -13,8 +13,8 @@ HOLIDAYS = {(1, 1), (1, 6), (4, 25), (5, 1), (6, 2), (8, 15), (11, 1), (12, 8), 
 KINDS = ("homes", "gardens", "large user", "unsteady", "all")
 
 
-def made_up(seed, days, mean_ls=6.0, kind="homes"):
-    """Return the end of each hour, and its flow in L/s. Some hours are missing, and are NaN."""
+def made_up(seed, days, mean_ls=6.0, kind="homes", gaps=True):
+    """Return the end of each hour, and its flow in L/s. An hour in a gap is NaN."""
     random = np.random.default_rng(seed)
     time_s = START_S + 3600.0 * np.arange(1, 24 * days + 1)
     clock = [datetime.fromtimestamp(each - 1800, ZoneInfo(ZONE)) for each in time_s]
@@ -44,6 +44,6 @@ def made_up(seed, days, mean_ls=6.0, kind="homes"):
         for first in random.integers(len(hour), size=int(1.2 * days)):
             flow[first : first + random.geometric(0.45)] += random.uniform(0.1, 0.6)
     flow *= mean_ls / flow.mean()
-    for first in random.integers(len(hour), size=days // 25):
+    for first in random.integers(len(hour), size=days // 25 * gaps):
         flow[first : first + int(random.lognormal(1.5, 1.4)) + 1] = np.nan
     return time_s, np.round(np.maximum(flow, 0.02), 3)

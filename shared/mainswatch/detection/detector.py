@@ -150,7 +150,8 @@ class Detector:
             else:
                 findings += incidents.from_loggers(found, ahead_s) if isinstance(found, Anomaly) else [found]
         findings += incidents.catch_up(until_s)
-        leaks = {leak.id for zone in meters.zones for leak in zone.leaks} if meters else set()
+        zones = [zone for monitor in (meters, self._gauges) if monitor for zone in monitor.zones]
+        leaks = {leak.id for zone in zones for leak in zone.leaks}
         findings += incidents.end_others(leaks, until_s)
         for day in [day for day in self._days if _end_s(day, HOUR_S) <= until_s]:
             self._days.remove(day)
@@ -174,7 +175,8 @@ class Detector:
         return [
             one
             for one in found_again
-            if isinstance(one, Anomaly) or (isinstance(one, SensorHealth) and one.sensor not in meter_ids)
+            if isinstance(one, Anomaly)
+            or (isinstance(one, SensorHealth) and (one.sensor not in meter_ids or one.kind == "silent"))
         ]
 
     def _with_zone(self, anomaly: Anomaly) -> Anomaly:
@@ -187,8 +189,12 @@ class Detector:
             yield from self._incidents.from_meters(found, loggers_s)
         elif isinstance(found, WaterBalance):
             self._days.append(found)
-        elif isinstance(found, NightFlow) or not self._model:  # the model is the better judge of a sensor
+        elif isinstance(found, NightFlow) or not self._is_for_loggers(found):
             yield found
+
+    def _is_for_loggers(self, fault: SensorHealth) -> bool:
+        """The model is the better judge of a sensor, and silence shows best beside the gauges' readings."""
+        return bool(self._model or (self._gauges and fault.kind == "silent"))
 
     def status(self) -> DetectionStatus | None:
         """Return each sensor's latest measured and expected value, and how far the meters are judged."""

@@ -38,7 +38,7 @@ class SensorChecks:
         self._is_meter = np.array([sensor.kind == "flow" for sensor in sensors])
 
     def examine(self, means: Floats, newest_s: Floats) -> tuple[Mask, list[SensorHealth]]:
-        """Take each hour's means, and return which are stuck, and the faults that began or ended."""
+        """Take each hour's means, and return which may be stuck, and the faults that began or ended."""
         stuck, events = np.zeros(means.shape, bool), list[SensorHealth]()
         # One meter may rightly stand at nothing, beside a shut valve or a stopped pump. All of them may not.
         all_dry = (means[:, self._is_meter] == 0).all(axis=1).tolist()
@@ -62,8 +62,12 @@ class SensorChecks:
                 )
                 if fault != record.fault:
                     events += self._change(sensor.id, record, fault, now_s)
-                if fault == "stuck":
-                    stuck[row, column] = True
+                # A meter that has only just stuck would look like a burst by night.
+                stuck[row, column] = fault == "stuck" or (
+                    record.repeats > 0
+                    and record.most_repeats < 2
+                    and record.hours - record.repeats >= _HOURS_TO_TELL
+                )
         return stuck, events
 
     def _change(

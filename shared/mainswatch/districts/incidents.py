@@ -20,6 +20,8 @@ _LATEST = 2.5
 """The loggers may date a burst so many times further from the meters' onset, if its size agrees."""
 _SLOW_S = 16 * HOUR_S
 """What takes the meters longer than this to show would reach the operator no sooner than daily uploads."""
+_PLAIN_S, _URGENT_M3H = 4 * HOUR_S, 10.0
+"""A burst that shows within the first is sharp or huge. One of the second is worth a false alarm."""
 _ACCOUNTS_FOR = 0.4
 _KEPT_S = 120 * DAY_S
 _TICK = timedelta(milliseconds=1)
@@ -64,7 +66,7 @@ class Incidents:
         if link.by_loggers:
             if found.ended_at and is_ahead:
                 yield self._merged(link, found.at)
-        elif _is_slow(found) and not link.told_at and (is_ahead or self._is_overruled(found)):
+        elif self._can_wait(found) and not link.told_at and (is_ahead or self._is_overruled(found)):
             link.is_waiting, link.is_over = is_ahead, not is_ahead
         else:
             link.is_waiting = bool(found.ended_at) and is_ahead
@@ -95,10 +97,16 @@ class Incidents:
     def end_others(self, known: Collection[str], now_s: float) -> Iterator[Anomaly]:
         """End the meters' incidents that a monitor which has learned anew does not have."""
         for link in self.links:
-            if link.by_meters and not (link.by_loggers or link.is_over or link.by_meters.incident in known):
-                link.by_meters = link.by_meters.model_copy(update={"ended_at": instant(now_s)})
-                link.is_waiting = False
-                yield self._merged(link, instant(now_s)).model_copy(update={"note": NOT_FOUND_AGAIN})
+            if link.is_over or (self._locatable and link.by_loggers):
+                continue
+            if not any(one.incident in known for one in _findings(link)):
+                ended = _findings(link)[0].model_copy(
+                    update={"ended_at": instant(now_s), "at": instant(now_s)}
+                )
+                link.by_meters, link.by_loggers, link.is_waiting = ended, None, False
+                if link.told_at:
+                    yield self._merged(link, instant(now_s)).model_copy(update={"note": NOT_FOUND_AGAIN})
+                link.is_over = True
 
     def _new(self, found: Anomaly) -> Link:
         self.links.append(Link(id=found.incident, opened_at=found.opened_at))
@@ -116,6 +124,13 @@ class Incidents:
                 cost = _mismatch(found, other) if by_meters else _mismatch(other, found)
                 costs += [] if cost is None else [(cost, link)]
         return min(costs, key=lambda pair: pair[0])[1] if costs else None
+
+    def _can_wait(self, found: Anomaly) -> bool:
+        """Say whether to hear the loggers first, as little is lost by it and the meters may be wrong."""
+        taken_s = (found.opened_at - found.began_at).total_seconds()
+        return taken_s >= _SLOW_S or (
+            self.loggers_see and taken_s > _PLAIN_S and found.flow_m3h < _URGENT_M3H
+        )
 
     def _is_overruled(self, rise: Anomaly) -> bool:
         """A rise is more use if loggers would have shown it, and may be the sum of leaks that they did."""
@@ -146,10 +161,6 @@ class Incidents:
 
 def _findings(link: Link) -> list[Anomaly]:
     return [one for one in (link.by_loggers, link.by_meters) if one]
-
-
-def _is_slow(found: Anomaly) -> bool:
-    return (found.opened_at - found.began_at).total_seconds() >= _SLOW_S
 
 
 def _in_one_zone(one: Anomaly, other: Anomaly) -> bool:

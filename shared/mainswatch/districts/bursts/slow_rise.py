@@ -57,6 +57,8 @@ def _fade(zone: ZoneMonitor, leak: ZoneLeak, row: int) -> None:
         leak.carried = False
         zone.profile.forecast(zone.without_leaks(), zone.today)
     zone.end(leak, row, row - 3 * HOURS)
+    kept = max(sum(hour <= zone.first_hour + row - 3 * HOURS for hour in leak.hours), 1 + (not leak.sudden))
+    leak.hours, leak.flows_m3s = leak.hours[:kept], leak.flows_m3s[:kept]
 
 
 def _nights_and_days(plain: Floats) -> tuple[Floats, Floats]:

@@ -25,6 +25,8 @@ _HOLIDAY, _SHIFT = 0.1, 0.02
 """The variance of how far a day is a Sunday, and of how many hours late it runs."""
 _NEXT, _BEFORE = (np.arange(HOURS) + 1) % HOURS, np.arange(HOURS) - 1
 _LAG = np.abs(np.subtract.outer(np.arange(WINDOW), np.arange(WINDOW)))
+_FEW_DAYS, _DAY_SWING = 6, 2 * np.exp(-_LAG / HOURS)
+"""With so few days the variance is doubled, and whole days are taken to swing together."""
 _AFTER = np.tril(np.ones((WINDOW, WINDOW)))
 """Column k is a step of 1 that begins in hour k."""
 
@@ -67,8 +69,12 @@ def noise_covariance(residuals: Floats, floor: float) -> Floats:
     anytime = (by_lag / max(by_lag[0], 1e-9))[_LAG]
     correlation = _SHARES[0] * local + _SHARES[1] * anytime
     np.fill_diagonal(correlation, 1.0)
-    deviation = np.tile(deviation, WINDOW // HOURS)
-    covariance: Floats = correlation * np.outer(deviation, deviation)
+    deviation, days = np.tile(deviation, WINDOW // HOURS), max(int(age[0]), 1)
+    # A few days show little of how demand can vary.
+    doubt = (_FEW_DAYS / days) ** 2
+    covariance: Floats = (correlation * (1 + doubt / 2) + doubt / 2 * _DAY_SWING) * np.outer(
+        deviation, deviation
+    )
     return covariance
 
 

@@ -118,6 +118,8 @@ class _Evidence:
                 undone = (falls > 0.5 * min(flow, edge)) & (falls < 1.5 * max(flow, edge))
                 log_odds = log_odds / 2 + 3 * _END_LOG_ODDS * undone
                 log_odds[undone & (began + LONGEST_HOURS >= _ONSETS)] = np.inf
+            # The longer a leak has run, the less likely it is to stop in any one hour.
+            log_odds -= 2 * np.log(max((row - began) / WINDOW, 1.0))
             log_odds[(self._steps.hours[row] < FEWEST_HOURS) | (max(began, CONTEXT) >= _ONSETS)] = -np.inf
             onset = int(log_odds.argmax())
             if log_odds[onset] > best[0] and (
