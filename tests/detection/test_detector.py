@@ -56,8 +56,8 @@ def test_a_snapshot_of_another_model_or_version_or_a_damaged_one_is_refused(even
     with pytest.raises(InputError, match="damaged"):
         detector_of(eventful).restore(saved[:-40])
     later = io.BytesIO()
-    np.savez(later, version=3)
-    with pytest.raises(InputError, match="version 3"):
+    np.savez(later, version=99)
+    with pytest.raises(InputError, match="version 99"):
         detector_of(eventful).restore(later.getvalue())
 
 

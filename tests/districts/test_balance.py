@@ -107,3 +107,45 @@ def test_meters_cut_a_model_into_zones(tmp_path):
     without_level = zoning_of(network, meters)
     assert [zone.name for zone in without_level.zones] == ["main", "valve"]
     assert without_level.whole is None
+
+
+@pytest.mark.parametrize("is_shut", [True, False])
+def test_an_inlet_at_zero_has_failed_unless_the_other_makes_up_for_it(is_shut):
+    time_s, use = usual(3, 40)
+    use, off = use + 8.0 * during(time_s, 36.1), during(time_s, 30)
+    sensors = INLET, replace(INLET, id="in2")
+    report = report_of(
+        time_s, np.where(off & is_shut, use, use / 2), np.where(off, 0, use / 2), sensors=sensors
+    )
+    assert len(report.incidents) == is_shut
+    assert [(one.sensor, one.kind) for one in report.sensor_faults] == [("in2", "out_of_range")] * (
+        not is_shut
+    )
+    assert report.coverage_warning.startswith("No leak can be seen") != is_shut
+
+
+@pytest.mark.parametrize(
+    ("sensor", "is_read", "warning"),
+    [
+        (
+            make_sensor("x", "demand", "", "L/s"),
+            lambda time_s: time_s % DAY == 0,
+            "Too few readings come from x",
+        ),
+        (make_sensor("x", "flow", "outlet", "L/s"), lambda time_s: time_s < day(25), ""),
+        (replace(make_sensor("x", "level", "", "m"), area_m2=50.0), lambda time_s: time_s % 7200 == 0, ""),
+    ],
+)
+def test_a_minor_sensor_that_is_seldom_read_or_dies_hides_no_burst(sensor, is_read, warning):
+    time_s, use = usual(3, 40)
+    minor = np.where(is_read(time_s), 1 + 0.1 * np.sin(time_s), np.nan)
+    report = report_of(time_s, use + 8.0 * during(time_s, 36.1), minor, sensors=(INLET, sensor))
+    (leak,) = report.incidents
+    assert 0 < hours_after(leak.opened_at, 36.1) <= 14
+    assert report.coverage_warning[:28] == warning
+
+
+def test_a_total_that_is_reset_each_day_gives_the_true_night_flow():
+    time_s, flow = usual(5, 10)
+    by_total = report_of(time_s, np.cumsum(3.6 * flow.reshape(-1, 24), axis=1).ravel(), sensors=[TOTALISER])
+    assert by_total.night_flow[8].minimum_m3h == pytest.approx(3.6 * flow[8 * 24 + 1 :][:5].min(), abs=0.01)

@@ -111,13 +111,31 @@ def test_the_smallest_burst_that_it_claims_to_see_is_about_right():
     assert found[1] >= 4
 
 
-@pytest.mark.parametrize(("fault", "value"), [("stuck", 31.5), ("stuck", 0.0), ("silent", np.nan)])
+@pytest.mark.parametrize(
+    ("fault", "value"), [("stuck", 31.5), ("out_of_range", 0.02), ("out_of_range", -30.0), ("silent", np.nan)]
+)
 def test_a_failed_meter_is_named_and_the_district_is_said_to_be_unwatched(fault, value):
     time_s, flow = usual(1, 40)
     sensors = (INLET, make_sensor("gauge", "pressure", "", "m"))
     report = report_of(time_s, np.where(during(time_s, 37), value, flow), 60 - flow / 5, sensors=sensors)
     assert [(one.sensor, one.kind) for one in report.sensor_faults] == [("in", fault)]
     assert report.coverage_warning.startswith("No leak can be seen.")
-    assert f"in is {fault}" in report.coverage_warning
+    assert f"in is {fault.replace('_', ' ')}" in report.coverage_warning
     assert report.detectable_m3h.median is None
     assert not report.incidents
+
+
+def test_a_burst_that_grows_and_is_then_partly_repaired_is_one_incident():
+    time_s, flow = usual(1, 55)
+    leak_ls = 6.0 * during(time_s, 30.1) + 9.0 * during(time_s, 31.6, 40.5)
+    (leak,) = report_of(time_s, flow + leak_ls).incidents
+    assert leak.ended_at is None
+    assert leak.flow_m3h == pytest.approx(21.6, rel=0.3)
+    assert leak.water_lost_m3 == pytest.approx(3.6 * leak_ls.sum(), rel=0.2)
+
+
+def test_the_hours_without_supply_are_not_taken_for_a_repair():
+    time_s, flow = usual(1, 40)
+    supplied = ((time_s - day(0)) % DAY > 6 * HOUR) & ((time_s - day(0)) % DAY <= 16 * HOUR)
+    (leak,) = report_of(time_s, (flow + 12.0 * during(time_s, 30.3)) * supplied).incidents
+    assert leak.ended_at is None

@@ -94,3 +94,13 @@ def test_two_districts_that_burst_in_the_same_hour_have_two_incidents(readings):
 def test_a_district_without_a_model_needs_an_inlet():
     with pytest.raises(InputError, match="needs a flow meter whose element is inlet"):
         new(SENSORS[1:])
+
+
+def test_dismissing_a_slow_rise_does_not_silence_the_next():
+    time_s, flow = usual(1, 150)
+    days, detector = (time_s - day(0)) / (24 * HOUR), new([INLET])
+    rises = readings_of([INLET], time_s, flow + np.interp(days, [30, 60, 90, 140], [0, 6, 6, 16]))
+    (first,) = {one.incident for one in leaks(detector.advance(rises, day(80)))}
+    detector.close_incident(first, false_alarm=True)
+    assert not leaks(detector.advance(rises, day(95)))
+    assert leaks(detector.advance(rises, day(150)))[0].growing

@@ -2,8 +2,8 @@
 
 import pytest
 
-from mainswatch.districts.incidents import METERS_ONLY, STOPPED, Incidents
-from mainswatch.events import Anomaly
+from mainswatch.districts.incidents import METERS_ONLY, STOPPED, WITHDRAWN, Incidents
+from mainswatch.events import Anomaly, Coverage
 from mainswatch.events.base import instant
 from tests.districts.scenes import HOUR, START_S
 
@@ -17,6 +17,11 @@ def found(name, began, opened, now=None, flow=20.0, ended=None, **more):
     times = {key: None if hour is None else instant(at(hour)) for key, hour in times.items()}
     sizes = {"flow_m3h": flow, "water_lost_m3": 0, "changes": [], "fits": []}
     return Anomaly(network="town", incident=name, **times, **sizes, **more)
+
+
+def coverage(is_good=True, noise_m=(("P1", 0.02),)):
+    sizes = {"detectable_m3h": {"median": 4, "nine_in_ten": 8}, "by_pipe_m3h": [], "noise_m": dict(noise_m)}
+    return Coverage(network="town", at=instant(at(0)), warning="" if is_good else "Poor.", **sizes)
 
 
 @pytest.fixture
@@ -50,19 +55,35 @@ def test_an_incident_stays_open_until_the_loggers_have_had_their_say(incidents):
 
 @pytest.mark.parametrize(("loggers_see", "told"), [(True, 0), (False, 1)])
 def test_a_slow_rise_is_left_to_loggers_only_if_they_would_show_it(incidents, loggers_see, told):
-    incidents.loggers_see = loggers_see
+    incidents.coverage = coverage(loggers_see)
     assert not list(incidents.from_meters(found("m", 0, 500, growing=True), at(480)))
     assert len(list(incidents.catch_up(at(501)))) == told
 
 
 @pytest.mark.parametrize(("opened", "flow", "told"), [(13, 5, 1), (16, 20, 1), (16, 5, 0)])
 def test_only_a_small_burst_with_no_sharp_start_waits_for_the_loggers(incidents, opened, flow, told):
-    incidents.loggers_see = True
+    incidents.coverage = coverage()
     assert len(list(incidents.from_meters(found("m", 10, opened, flow=flow), at(0)))) == told
 
 
 def test_a_rise_that_was_left_to_the_loggers_does_not_silence_them(incidents):
-    incidents.loggers_see = True
+    incidents.coverage = coverage()
     assert not list(incidents.from_meters(found("m", 0, 500, growing=True), at(500)))
     (told,) = incidents.from_loggers(found("l", 400, 520, growing=True), at(0))
     assert told.incident == "l"
+
+
+def test_an_alarm_that_good_loggers_do_not_bear_out_is_withdrawn_and_silences_nothing(incidents):
+    incidents.coverage = coverage()
+    assert not list(incidents.from_meters(found("at hand", -90, -87), at(0)))
+    assert list(incidents.from_meters(found("m", 10, 13), at(0)))
+    assert not list(incidents.catch_up(at(50)))
+    assert [(one.ended_at, one.note) for one in incidents.catch_up(at(70))] == [(instant(at(61)), WITHDRAWN)]
+    assert [one.incident for one in incidents.from_loggers(found("l", 12, 60), at(0))] == ["l"]
+
+
+def test_with_a_model_but_no_logger_the_meters_give_the_size_and_the_end(incidents):
+    incidents.coverage = coverage(False, ())
+    list(incidents.from_loggers(found("l", 0, 12, flow=9), at(0)))
+    (last,) = incidents.from_meters(found("m", 10, 13, ended=80), at(80))
+    assert (last.incident, last.flow_m3h, last.ended_at) == ("l", 20, instant(at(80)))

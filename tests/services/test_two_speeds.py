@@ -72,6 +72,21 @@ def test_a_logger_that_misses_its_own_upload_is_given_up_and_named(tmp_path):
     assert live.late == 0
 
 
+def test_loggers_that_upload_every_third_day_or_late_after_old_history_come_to_count(tmp_path):
+    sensors, (time_s, flow) = [INLET, *GAUGES], usual(1, 30)
+    readings = readings_of(sensors, time_s, flow, 50 - flow / 10, 40 - flow / 5)
+    uploads_s = day(15.5) + 3 * DAY * np.ceil((readings.time_s - day(15.5)) / (3 * DAY))
+    arrives_s = np.where(readings.sensor > 0, uploads_s, readings.time_s) + 2
+    live = Live(tmp_path, Network.empty("north"), sensors, readings, arrives_s, day(15))
+    with live.closing():
+        live.run_until(day(16))
+        assert (live.faults, live.late) == ([], 0)
+        live.run_until(day(22))
+        late, faults = live.late, len(live.faults)
+        live.run_until(day(30))
+    assert (live.late, len(live.faults)) == (late, faults)
+
+
 def test_on_the_real_clock_a_district_without_a_model_alarms_before_its_gauges_upload(tmp_path):
     sensors, (time_s, flow) = [INLET, *GAUGES], usual(1, 24)
     leak, noise_m = 15.0 * during(time_s, 23.5), np.random.default_rng(0).normal(0, 0.02, len(flow))

@@ -16,6 +16,7 @@ from mainswatch.events.findings import Upload
 
 CLOCK_ERROR_S = 300
 GRACE_S = 3600
+RECENT_S = 7 * 86400
 
 
 class Sender(BaseModel):
@@ -38,6 +39,8 @@ class Due:
     newest_s: Floats
     live: Mask
     known: Mask
+    started_s: float
+    """When this process began to listen."""
 
     def expected(
         self, stored_s: Floats, first_s: float, reached_s: float, wall_s: float, *, idle: bool
@@ -48,7 +51,14 @@ class Due:
         by_readings = (since_s > -CLOCK_ERROR_S) & (since_s < np.where(self.live, self.allowed_s, UNKNOWN_S))
         by_habit = (wall_s - self.heard_s < self.allowed_s) & (self.live | (self.known & (not idle)))
         untried = ~self.known & ~self.live & (reached_s - stored_s < UNKNOWN_S) & (not idle)
-        expected: Mask = by_readings | by_habit | untried
+        # Loaded history may end days ago, and each logger then has a day to bring the rest.
+        by_start = (
+            ~self.live
+            & (wall_s - self.started_s < UNKNOWN_S)
+            & (since_s > 0)
+            & (self.started_s - stored_s < RECENT_S)
+        )
+        expected: Mask = by_readings | by_habit | untried | by_start
         return expected
 
 
@@ -58,7 +68,7 @@ class Uploads:
     def __init__(self, senders: dict[str, Sender], patience_s: float, wall_s: float) -> None:
         self._senders, self._patience_s = senders, patience_s
         self._lock = threading.Lock()
-        self._listening_s = self._last_s = wall_s
+        self._started_s = self._listening_s = self._last_s = wall_s
 
     def interrupt(self, wall_s: float) -> None:
         self._listening_s = wall_s
@@ -71,7 +81,7 @@ class Uploads:
             self._last_s = wall_s
             for name, newest_s in stored.newest_s.items():
                 sender = self._senders.get(name)
-                if newest_s <= done_s or (sender and newest_s == sender.newest_s):
+                if (newest_s <= done_s and not live) or (sender and newest_s == sender.newest_s):
                     continue
                 if not sender or (live and not sender.live):
                     self._senders[name] = Sender(
@@ -96,7 +106,7 @@ class Uploads:
                 for one in map(self._senders.get, sensor_ids)
             ]
         heard_s, allowed_s, newest_s, live, known = np.array(rows, float).T
-        return Due(heard_s, allowed_s, newest_s, live > 0, known > 0)
+        return Due(heard_s, allowed_s, newest_s, live > 0, known > 0, self._started_s)
 
     def habits(self, sensor_ids: Sequence[str]) -> list[Upload]:
         """Return those that are known by the real clock."""

@@ -133,7 +133,6 @@ class Detector:
         is_taught = meters and meters.progress.done_s == after_s  # from history, by `advance_meters`
         if meters and is_taught and self._gauges and self._gauges.progress.done_s is None:
             monitors.revive(self._gauges, *deepcopy(monitors.saved(meters)))
-        incidents.loggers_see = bool(self._coverage and self._coverage.noise_m and not self._coverage.warning)
         ahead_s = (meters and meters.progress.newest_s) or 0.0
         rates = self._totalisers[1].to_rates(readings) if self._model or self._gauges else readings
         self._factor.add(rates)
@@ -156,8 +155,8 @@ class Detector:
         for day in [day for day in self._days if _end_s(day, HOUR_S) <= until_s]:
             self._days.remove(day)
             findings.append(day.model_copy(update={"hour_day_factor": self._factor.of_day(day_of(day.day))}))
-        if self._model and self._ends_day(until_s):
-            self._coverage = self._model.coverage()
+        if self._model and (self._ends_day(until_s) or not self._coverage):
+            self._coverage = incidents.coverage = self._model.coverage()
         elif meters and not self._model and (self._ends_day(until_s) or blindness(self._gauges or meters)):
             self._coverage = coverage_of(self._gauges or meters, self._coverage)
         return sorted(findings, key=lambda finding: finding.at)
@@ -302,6 +301,7 @@ class Detector:
     def _revive(self, saved: container.Saved) -> None:
         self.done_s, self._incidents.links, self._verdicts = saved.done_s, saved.incidents, saved.verdicts
         self._days, self._coverage = saved.days, saved.coverage
+        self._incidents.coverage = None if self._network.is_empty else saved.coverage
         self._factor = HourDayFactor(self._sensors, self._clock, saved.pressures)
         states = saved.monitors
         kept = self._meters and "meters" in states and monitors.revive(self._meters, *states["meters"])

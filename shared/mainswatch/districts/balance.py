@@ -1,6 +1,7 @@
 """The water that a zone takes, from slots of five minutes: a row for each, and a column for each sensor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,12 +31,31 @@ class Balance:
         net: Floats = (table[:, self.meters] * self.signs).sum(axis=1)
         return net
 
-    def filling_m3s(self, slots: Floats, gauges: Mapping[str, int]) -> Floats:
-        """Return how fast these tanks filled in each hour but the first. The slots are of whole hours."""
-        filling = np.zeros(len(slots) // SLOTS_AN_HOUR - 1)
-        for name, column in gauges.items():
-            filling += rate_of_change(self._volume_m3(name, slots[:, column]))
-        return filling
+    def between_levels(self, slots: Floats, sized: Collection[str]) -> tuple[Floats, dict[str, Floats]]:
+        """Return, for each hour that has every level, the flow consumed since the last such hour.
+
+        The tanks that are not `sized` are left out of it, and how fast each of those rose is returned too.
+        """
+        hours = slots.reshape(-1, SLOTS_AN_HOUR, slots.shape[1])
+        known = ~np.isnan(hours)
+        net = self.net_m3s(
+            np.where(known, hours, 0.0).sum(axis=1) / np.where(known.any(axis=1), known.sum(axis=1), np.nan)
+        )
+        whole = np.flatnonzero(np.all(known[:, :, list(self.gauges.values())].any(axis=1), axis=1))
+        consumed, rising = np.full(len(hours), np.nan), {}
+        for before, hour in pairwise(whole.tolist()):
+            if (hour - before) * SLOTS_AN_HOUR <= _LONGEST_INTERVAL:
+                consumed[hour] = net[before + 1 : hour + 1].mean()
+        for name, column in self.gauges.items():
+            rows = (whole + 1) * SLOTS_AN_HOUR - 1 - known[whole, ::-1, column].argmax(axis=1)
+            level_m, rate = slots[rows, column], np.full(len(hours), np.nan)
+            rate[whole[1:]] = np.diff(self._volume_m3(name, level_m) if name in sized else level_m)
+            rate[whole[1:]] /= np.diff(rows) * SLOT_S
+            if name in sized:
+                consumed -= rate
+            else:
+                rising[name] = rate
+        return consumed, rising
 
     def consumption_m3s(self, slots: Floats) -> tuple[Floats, Floats]:
         """Return, for each slot, the inflow from sources and what demand and leaks took of it."""
@@ -46,23 +66,22 @@ class Balance:
             volume_m3 = np.zeros(len(slots))
             for name, column in self.gauges.items():
                 known = ~np.isnan(slots[:, column])
-                level_m = np.interp(rows, rows[known], slots[known, column]) if known.any() else np.nan
+                level_m = (
+                    np.interp(rows, rows[known], slots[known, column], np.nan, np.nan)
+                    if known.any()
+                    else np.nan
+                )
                 volume_m3 += self._volume_m3(name, level_m + 0 * _filled(slots[:, column]))
-            consumption = _smoothed(net - np.diff(volume_m3, prepend=np.nan) / SLOT_S)
+            consumption = net - np.diff(volume_m3, prepend=np.nan) / SLOT_S
+            # A pump may have switched between two readings of a level, so only their mean is known.
+            read = min((~np.isnan(slots[:, column]) for column in self.gauges.values()), key=np.count_nonzero)
+            span = np.cumsum(read) - read
+            consumption = _smoothed((np.bincount(span, consumption) / np.maximum(np.bincount(span), 1))[span])
         return net - flows @ self._to_tanks, consumption
 
     def _volume_m3(self, gauge: str, level_m: Floats) -> Floats:
         volume = self.zone.tanks[gauge]
         return volume(level_m) if volume else self._areas_m2.get(gauge, np.nan) * level_m
-
-
-def rate_of_change(slots: Floats) -> Floats:
-    """Return the change each second from each hour's last reading to the next hour's."""
-    hours = slots.reshape(-1, SLOTS_AN_HOUR)
-    last = SLOTS_AN_HOUR - 1 - (~np.isnan(hours[:, ::-1])).argmax(axis=1)
-    rows = np.arange(len(hours)) * SLOTS_AN_HOUR + last
-    rate: Floats = np.diff(slots[rows]) / (np.diff(rows) * SLOT_S)
-    return rate
 
 
 def lowest_hour_m3s(night: Floats) -> float | None:
@@ -82,14 +101,14 @@ def day_total_m3(inflow: Floats, consumption: Floats, length_s: float) -> tuple[
 
 
 def _filled(column: Floats) -> Floats:
-    """Let each reading stand for the slots before it, as far back as the sensor's usual interval."""
+    """Let each reading stand for the slots before it, for an hour or the sensor's usual interval."""
     rows = np.flatnonzero(~np.isnan(column))
     if len(rows) < 2:
         return column
     usual = int(np.sort(rows[1:] - rows[:-1])[(len(rows) - 1) // 2])
     slots = np.arange(len(column))
     following = rows[np.minimum(rows.searchsorted(slots), len(rows) - 1)]
-    reach = min(max(usual, 3), _LONGEST_INTERVAL)
+    reach = min(max(usual, SLOTS_AN_HOUR), _LONGEST_INTERVAL)
     return np.where(np.abs(following - slots) < reach, column[following], np.nan)
 
 

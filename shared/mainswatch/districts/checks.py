@@ -6,11 +6,11 @@ import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.districts.clock import HOUR_S
+from mainswatch.districts.health import LONGEST_INTERVAL_S
 from mainswatch.districts.totalisers import Totalisers, as_rate
 from mainswatch.network import Network, Readings, Sensor, compare_with_model
 
 _FEWEST = 24
-_LONGEST_INTERVAL_S = 3 * HOUR_S
 
 
 def check_sensors(network: Network, sensors: Sequence[Sensor]) -> list[str]:
@@ -29,7 +29,12 @@ def check_readings(network: Network, sensors: Sequence[Sensor], readings: Readin
     for place, sensor in enumerate(sensors):
         if sensor.kind in ("flow", "demand"):
             own = readings.sensor == place
-            problem = _meter_problem(sensor, readings.time_s[own], readings.value[own], network.is_empty)
+            problem = _meter_problem(
+                sensor,
+                readings.time_s[own],
+                readings.value[own],
+                network.is_empty and sensor.element == "inlet",
+            )
             warnings += [f"Sensor {sensor.id} {problem}"] * bool(problem)
             if len(flows := rates.value[rates.sensor == place]):
                 usual = float(np.clip(flows, *np.quantile(flows, [0.01, 0.99])).mean())
@@ -46,7 +51,9 @@ def check_readings(network: Network, sensors: Sequence[Sensor], readings: Readin
 
 def _meter_problem(sensor: Sensor, time_s: Floats, values: Floats, is_needed: bool) -> str:
     if not len(values):
-        return "has no readings, so the net inflow is not known and no leak can be seen." * is_needed
+        if is_needed:
+            return "has no readings, so the net inflow is not known and no leak can be seen."
+        return "has no readings, so its water counts as use or leakage." * (sensor.element in ("", "outlet"))
     if len(values) < _FEWEST:
         return ""
     steps, is_totaliser = np.diff(values), as_rate(sensor) != sensor
@@ -57,9 +64,9 @@ def _meter_problem(sensor: Sensor, time_s: Floats, values: Floats, is_needed: bo
             "falls as often as it rises, so it may not be a running total. "
             "If each reading is one interval's volume, give it a unit of flow instead."
         )
-    if (is_needed or is_totaliser) and (
+    if (is_needed or is_totaliser or sensor.element in ("", "outlet")) and (
         interval_s := float(np.median(np.diff(time_s)))
-    ) > _LONGEST_INTERVAL_S:
+    ) > LONGEST_INTERVAL_S:
         return (
             f"is read every {interval_s / HOUR_S:.3g} h, which is too seldom to show night flow or a burst."
         )

@@ -7,7 +7,7 @@ from mainswatch.events.base import instant
 from mainswatch.events.diagnostics import Coverage, Detectable
 
 _POOR_SHARE = 0.3
-_BLIND_S = 12 * HOUR_S
+_BLIND_S, _SELDOM_S = 12 * HOUR_S, 6.5 * HOUR_S
 _RENEWED_S = 7 * DAY_S
 
 
@@ -15,11 +15,17 @@ def blindness(monitor: DistrictMonitor) -> str:
     """Return why the flow into the district is not known, or nothing."""
     progress, records = monitor.progress, monitor.checks.records
     first_s = min((record.first_s for record in records.values()), default=0.0)
-    if (progress.newest_s or 0.0) - (progress.balanced_s or first_s) < _BLIND_S:
+    needed = [
+        name
+        for name in records
+        if name in monitor.zoning.sensor_ids and name not in monitor.checks.left_out()
+    ]
+    causes = [f"{name} is read too seldom" for name in needed if records[name].interval_s > _SELDOM_S]
+    causes += ["its meters show no more water entering than leaving"] * (monitor.checks.usual_net_m3s() <= 0)
+    if not causes and (progress.newest_s or 0.0) - (progress.balanced_s or first_s) < _BLIND_S:
         return ""
-    needed = [name for name in monitor.ids if name in monitor.zoning.sensor_ids]
-    faults = [f"{name} is {records[name].fault}" for name in needed if records[name].fault]
-    cause = " and ".join(faults[:3]) or "its meters and level gauges have no hour of readings in common"
+    causes += [f"{name} is {fault.replace('_', ' ')}" for name in needed if (fault := records[name].fault)]
+    cause = " and ".join(causes[:3]) or "its meters and level gauges have no hour of readings in common"
     return f"No leak can be seen. The district's net inflow is not known, because {cause}."
 
 
@@ -40,6 +46,11 @@ def coverage_of(monitor: DistrictMonitor, before: Coverage | None) -> Coverage |
             f"A burst under {least_m3h:.3g} m³/h may go unseen, which is {share:.0%} of the mean flow. "
             "Check for a large customer, an outlet or a tank that is not in the sensors file."
         )
+    if sees and (left_out := monitor.checks.left_out()):
+        warning += (
+            f" Too few readings come from {', '.join(left_out[:3])}, so that water counts as use or leakage."
+        )
+        warning = warning.lstrip()
     detectable = Detectable(median=least_m3h, nine_in_ten=least_m3h)
     return Coverage(
         network=monitor.name,

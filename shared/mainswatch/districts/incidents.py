@@ -11,6 +11,7 @@ from pydantic import BaseModel
 
 from mainswatch.districts.clock import DAY_S, HOUR_S
 from mainswatch.events.base import Instant, instant
+from mainswatch.events.diagnostics import Coverage
 from mainswatch.events.findings import Anomaly
 
 _SAME_ONSET_S = 30 * HOUR_S
@@ -22,6 +23,8 @@ _SLOW_S = 16 * HOUR_S
 """What takes the meters longer than this to show would reach the operator no sooner than daily uploads."""
 _PLAIN_S, _URGENT_M3H = 4 * HOUR_S, 10.0
 """A burst that shows within the first is sharp or huge. One of the second is worth a false alarm."""
+_CONFIRMED_WITHIN_S = 2 * DAY_S
+_SIZE_AND_DATES = "flow_m3h", "water_lost_m3", "growing", "began_at", "ended_at"
 _ACCOUNTS_FOR = 0.4
 _KEPT_S = 120 * DAY_S
 _TICK = timedelta(milliseconds=1)
@@ -29,7 +32,8 @@ _TICK = timedelta(milliseconds=1)
 NO_MODEL = "There is no model, so no pipe can be named."
 METERS_ONLY = "Only the meters show this so far. The loggers' readings will add the place, if they show it."
 STOPPED = "The meters show that this has stopped. It ends when the loggers' readings agree."
-NOT_FOUND_AGAIN = "The meters have changed, and no longer show this. It may still be running."
+NOT_FOUND_AGAIN = "The meters are learning anew, and no longer show this. It may still be running."
+WITHDRAWN = "Only the meters showed this. The loggers' readings show no leak."
 
 
 class Link(BaseModel):
@@ -44,13 +48,23 @@ class Link(BaseModel):
     """Nothing more is said of it: it has ended, an operator has closed it, or other leaks account for it."""
     is_waiting: bool = False
     """The meters' latest finding waits for the loggers to be judged as far."""
+    is_withdrawn: bool = False
 
 
 class Incidents:
     def __init__(self, links: list[Link], *, locatable: bool) -> None:
         self.links, self._locatable = links, locatable
-        self.loggers_see = False
-        """Whether there is a model, and pressure loggers that cover it well."""
+        self.coverage: Coverage | None = None
+        """The model's, if there is one."""
+
+    @property
+    def _has_loggers(self) -> bool:
+        return not self.coverage or bool(self.coverage.noise_m)
+
+    @property
+    def _loggers_see(self) -> bool:
+        """If so they have the last word, since the model weighs the meters' readings too."""
+        return bool(self.coverage and self.coverage.noise_m and not self.coverage.warning)
 
     def find(self, incident: str) -> Link | None:
         return next((link for link in self.links if link.id == incident), None)
@@ -64,9 +78,9 @@ class Incidents:
         if link.is_over:
             return
         if link.by_loggers:
-            if found.ended_at and is_ahead:
+            if (found.ended_at and is_ahead) or not self._has_loggers:
                 yield self._merged(link, found.at)
-        elif self._can_wait(found) and not link.told_at and (is_ahead or self._is_overruled(found)):
+        elif not link.told_at and (self._can_wait(found) if is_ahead else self._is_overruled(found)):
             link.is_waiting, link.is_over = is_ahead, not is_ahead
         else:
             link.is_waiting = bool(found.ended_at) and is_ahead
@@ -88,6 +102,10 @@ class Incidents:
             if link.is_waiting and link.by_meters and link.by_meters.at.timestamp() <= loggers_s:
                 link.is_waiting = False
                 yield from self.from_meters(link.by_meters, loggers_s)
+            is_unconfirmed = link.told_at and not (link.is_over or link.by_loggers) and self._loggers_see
+            if is_unconfirmed and loggers_s >= (until_s := link.opened_at.timestamp() + _CONFIRMED_WITHIN_S):
+                yield self._ended(link, until_s, WITHDRAWN)
+                link.is_withdrawn = True
         self.links[:] = [
             link
             for link in self.links
@@ -100,13 +118,13 @@ class Incidents:
             if link.is_over or (self._locatable and link.by_loggers):
                 continue
             if not any(one.incident in known for one in _findings(link)):
-                ended = _findings(link)[0].model_copy(
-                    update={"ended_at": instant(now_s), "at": instant(now_s)}
-                )
-                link.by_meters, link.by_loggers, link.is_waiting = ended, None, False
-                if link.told_at:
-                    yield self._merged(link, instant(now_s)).model_copy(update={"note": NOT_FOUND_AGAIN})
+                yield from [self._ended(link, now_s, NOT_FOUND_AGAIN)] if link.told_at else []
                 link.is_over = True
+
+    def _ended(self, link: Link, now_s: float, note: str) -> Anomaly:
+        ended = _findings(link)[0].model_copy(update={"ended_at": instant(now_s), "at": instant(now_s)})
+        link.by_meters, link.by_loggers, link.is_waiting = ended, None, False
+        return self._merged(link, ended.at).model_copy(update={"note": note})
 
     def _new(self, found: Anomaly) -> Link:
         self.links.append(Link(id=found.incident, opened_at=found.opened_at))
@@ -120,7 +138,7 @@ class Incidents:
                 (link.by_loggers, link.by_meters) if by_meters else (link.by_meters, link.by_loggers)
             )
             # The meters may have lost a leak for a while that the loggers still show.
-            if other and (not taken or (by_meters and taken.ended_at)):
+            if other and not link.is_withdrawn and (not taken or (by_meters and taken.ended_at)):
                 cost = _mismatch(found, other) if by_meters else _mismatch(other, found)
                 costs += [] if cost is None else [(cost, link)]
         return min(costs, key=lambda pair: pair[0])[1] if costs else None
@@ -129,18 +147,20 @@ class Incidents:
         """Say whether to hear the loggers first, as little is lost by it and the meters may be wrong."""
         taken_s = (found.opened_at - found.began_at).total_seconds()
         return taken_s >= _SLOW_S or (
-            self.loggers_see and taken_s > _PLAIN_S and found.flow_m3h < _URGENT_M3H
+            self._loggers_see and taken_s > _PLAIN_S and found.flow_m3h < _URGENT_M3H
         )
 
     def _is_overruled(self, rise: Anomaly) -> bool:
-        """A rise is more use if loggers would have shown it, and may be the sum of leaks that they did."""
+        """A slow rise may be the sum of leaks that the loggers have shown one by one."""
         known = (link.by_loggers for link in self.links if link.by_loggers and not link.by_loggers.ended_at)
         shown_m3h = sum(one.flow_m3h for one in known if _in_one_zone(one, rise))
-        return self.loggers_see or (rise.growing and shown_m3h >= _ACCOUNTS_FOR * rise.flow_m3h)
+        return self._loggers_see or (rise.growing and shown_m3h >= _ACCOUNTS_FOR * rise.flow_m3h)
 
     def _merged(self, link: Link, at: Instant) -> Anomaly:
         """The loggers' finding has the meters' readings in it too, so it counts wherever there is one."""
         found, meters = _findings(link)[0], link.by_meters
+        if meters and not self._has_loggers:  # from meters alone, a model sizes and dates a leak less well
+            found = found.model_copy(update={name: getattr(meters, name) for name in _SIZE_AND_DATES})
         link.told_at = max(at, link.told_at + _TICK) if link.told_at else at
         changes: dict[str, object] = {"incident": link.id, "opened_at": link.opened_at, "at": link.told_at}
         changes |= {"locatable": self._locatable, "zone": found.zone or (meters.zone if meters else "")}

@@ -9,7 +9,7 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Indices
 from mainswatch.districts.accounts import Accounts
-from mainswatch.districts.balance import Balance, rate_of_change
+from mainswatch.districts.balance import Balance
 from mainswatch.districts.bursts.events import anomaly_of
 from mainswatch.districts.bursts.gauges import Gauge, Gauges
 from mainswatch.districts.bursts.jumps import edges
@@ -29,7 +29,8 @@ Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance | NightFlow
 
 _HOURS_KEPT = 30
 _FEWEST_HOURS_A_DAY = 4
-_EDGE_SLOTS = 3 * SLOTS_AN_HOUR
+_EARLIER_SLOTS = 3 * SLOTS_AN_HOUR
+"""An edge, or a tank's filling, may rest on readings this far back."""
 
 
 @dataclass
@@ -72,7 +73,7 @@ class DistrictMonitor:
         self.slots = np.full((_HOURS_KEPT * SLOTS_AN_HOUR, len(self.ids)), np.nan)
         self.pending: Floats = np.zeros((0, 3))
         """The time, column and value of each reading of an hour that is not yet whole."""
-        self.checks = SensorChecks(name, self.sensors, {})
+        self.checks = SensorChecks(name, self.sensors, zoning.total.meters if zoning.total else {})
         self.zones = [ZoneMonitor(name, zone.name) for zone in zoning.zones]
         self._balances = [Balance(zone, self.ids, self.progress.areas_m2) for zone in zoning.zones]
         self.gauges = {one.id: Gauge() for one in self.sensors if one.kind == "pressure"}
@@ -120,11 +121,12 @@ class DistrictMonitor:
                 yield from self.accounts.day(last_hour // HOURS, self.slots, progress.slots_end_s, now_s)
             self._begin_day(day)
         means, newest_s = self._add_slots(rows, start_s, len(hours))
-        stuck, faults = self.checks.examine(means, newest_s)
+        given, usual = means, self._usual_m3s()[hours % HOURS]
+        means, faults = self.checks.examine(given, newest_s, usual)
         yield from faults
-        if stuck.any():
-            means[stuck] = np.nan
-            self.slots[-len(hours) * SLOTS_AN_HOUR :][stuck.repeat(SLOTS_AN_HOUR, axis=0)] = np.nan
+        if (changed := (means != given) & ~(np.isnan(means) & np.isnan(given))).any():
+            slots = self.slots[-len(hours) * SLOTS_AN_HOUR :].reshape(len(hours), SLOTS_AN_HOUR, -1)
+            np.copyto(slots, means[:, None], where=changed[:, None])
         # When the clocks go back, the hour that comes a second time is left out.
         heard = ~np.isnan(newest_s)
         before = np.maximum.accumulate(np.concatenate([[last_hour or 0], np.where(heard, hours, 0)[:-1]]))
@@ -141,6 +143,11 @@ class DistrictMonitor:
                 slots = self.slots[: len(self.slots) - (len(hours) - 1 - row) * SLOTS_AN_HOUR]
                 end_s = start_s + (row + 1) * HOUR_S
                 yield self.accounts.night(day, slots, end_s, float(newest_s[row]), self.zones)
+
+    def _usual_m3s(self) -> Floats:
+        """Return today's expected net inflow by the meters. What tanks take is not known beforehand."""
+        is_plain = len(self.zones) == 1 and not self.zoning.zones[0].tanks
+        return self.zones[0].profile.expected[-1] if is_plain else np.full(HOURS, np.nan)
 
     def _add_slots(self, rows: Floats, start_s: float, hours: int) -> tuple[Floats, Floats]:
         """Return each hour's mean for each sensor, and the time of its newest reading."""
@@ -167,7 +174,9 @@ class DistrictMonitor:
         tables = [self.rising[""].measured] if self.rising else [zone.profile.measured for zone in self.zones]
         progress.days += any((~np.isnan(table[-1])).sum() >= _FEWEST_HOURS_A_DAY for table in tables)
         if passed >= DAYS_KEPT // 2:  # what was learned is of another season
-            progress.days = 0
+            progress.days, self.accounts.nights_m3s = 0, []
+            self.zones = [ZoneMonitor(self.name, zone.name) for zone in self.zones]
+            self.gauges = {name: Gauge() for name in self.gauges}
         if self.rising and self.learned >= 1:
             rates = {name: profile.measured for name, profile in self.rising.items()}
             areas_m2, self.zones[0].profile.measured[:] = learn_areas(rates.pop(""), rates)
@@ -182,25 +191,19 @@ class DistrictMonitor:
 
     def _fill_in(self, means: Floats, newest_s: Floats, fresh: Indices, columns: Indices) -> None:
         count, known = len(means) * SLOTS_AN_HOUR, np.ones(len(fresh), bool)
-        slots = self.slots[-count - SLOTS_AN_HOUR :]
+        slots = self.slots[-count - _EARLIER_SLOTS :]
         for zone, balance in zip(self.zones, self._balances, strict=True):
-            flow = balance.net_m3s(means)
-            if self.rising:
-                sized = {name: column for name, column in balance.gauges.items() if name not in self.rising}
-                self.rising[""].measured[-1, columns] = (flow - balance.filling_m3s(slots, sized))[fresh]
-                for name in balance.gauges.keys() - sized.keys():
-                    self.rising[name].measured[-1, columns] = rate_of_change(slots[:, balance.gauges[name]])[
-                        fresh
-                    ]
-            elif balance.gauges:
-                zone.profile.measured[-1, columns] = (flow - balance.filling_m3s(slots, balance.gauges))[
+            if balance.gauges:
+                sized = [name for name in balance.gauges if name not in self.rising]
+                consumed_m3s, rising = balance.between_levels(slots, sized)
+                (self.rising.get("") or zone.profile).measured[-1, columns] = consumed_m3s[-len(means) :][
                     fresh
                 ]
+                for name, rate in rising.items():
+                    self.rising[name].measured[-1, columns] = rate[-len(means) :][fresh]
             else:
-                zone.profile.measured[-1, columns] = flow[fresh]
-                sizes = edges(balance.net_m3s(self.slots[-count - _EDGE_SLOTS :]))[-count:].reshape(
-                    len(means), -1
-                )
+                zone.profile.measured[-1, columns] = balance.net_m3s(means)[fresh]
+                sizes = edges(balance.net_m3s(slots))[-count:].reshape(len(means), -1)
                 zone.rises[-1, columns] = np.fmax.reduce(sizes[fresh], axis=1)
                 zone.falls[-1, columns] = np.fmax.reduce(-sizes[fresh], axis=1)
             zone.time_s[-HOURS:][columns] = newest_s[fresh]
@@ -226,10 +229,12 @@ class DistrictMonitor:
         return list(found.values())
 
     def close(self, leak_id: str, false_alarm: bool) -> None:
-        """A false alarm is carried on in silence. A repair that the readings do not show is found anew."""
+        """A false alarm becomes what is usual. A repair that the readings do not show is found anew."""
         for zone in self.zones:
             for leak in zone.running:
                 if leak.id == leak_id:
-                    leak.reported = False
-                    if not false_alarm:
-                        leak.ended_hour, leak.ended_s = (self.progress.hour or 0) + 1, self.progress.newest_s
+                    leak.reported, hour = False, (self.progress.hour or 0) + 1
+                    if not (false_alarm and leak.carried):
+                        leak.ended_hour, leak.ended_s = hour, self.progress.newest_s
+                    if false_alarm and not leak.carried:
+                        zone.usual_from_day = zone.today

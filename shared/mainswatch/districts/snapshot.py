@@ -10,7 +10,7 @@ from mainswatch.districts.health import SensorRecord
 from mainswatch.districts.monitor import DistrictMonitor
 
 _PROGRESS = ("done_s", "newest_s", "slots_end_s", "hour", "days", "balanced_s")
-_ZONE = ("today", "learned_on", "mean_m3s")
+_ZONE = ("today", "usual_from_day", "learned_on", "mean_m3s")
 _ZONE_ARRAYS = ("noise", "rises", "falls", "time_s", "edge_limit", "draw_limits")
 _PROFILE = ("measured", "expected", "weekly")
 

@@ -15,6 +15,7 @@ from mainswatch.events.findings import WaterBalance
 
 VERSION = 3
 """The versions before it hold the model's part alone."""
+_END_OF_ZIP = b"PK\x05\x06"
 
 
 class Saved(BaseModel):
@@ -46,6 +47,8 @@ def pack(saved: Saved, of_model: bytes | None) -> bytes:
 def unpack(data: bytes) -> tuple[Saved | None, bytes]:
     """Return the model's snapshot too, which is empty if there was no model."""
     try:
+        if data[-22:-18] != _END_OF_ZIP:  # one that is cut short would be read as the model's own, inside it
+            raise ValueError("it is cut short")
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             version = int(archive["version"])
             if version < VERSION:

@@ -4,9 +4,9 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Mask
 from mainswatch.districts.bursts.leaks import ZoneLeak
-from mainswatch.districts.bursts.profile import RECENT_DAYS, Profile
+from mainswatch.districts.bursts.profile import HOURS, RECENT_DAYS, Profile
 from mainswatch.districts.bursts.steps import CONTEXT, WINDOW, noise_covariance, scan
-from mainswatch.districts.bursts.zone import ZoneMonitor
+from mainswatch.districts.bursts.zone import FEWEST_HOURS, ZoneMonitor
 
 _LEAST_NOISE_M = 0.005
 _SUPPORTS, _HAS_FALLEN = 4.5, 3.0
@@ -48,7 +48,7 @@ class Gauge:
         flow = (zone.profile.measured - zone.profile.expected)[-3:]
         own = (self.profile.measured - self.profile.expected)[-3:]
         steps = scan((own + self.slope * flow).ravel(), self.noise)
-        return -steps.size, steps.error
+        return -steps.size, np.where(steps.hours >= FEWEST_HOURS, steps.error, np.inf)
 
 
 class Gauges:
@@ -61,8 +61,13 @@ class Gauges:
     def support(self) -> Mask:
         """Return the steps at which some gauge has clearly fallen."""
         support = np.zeros((WINDOW, WINDOW), bool)
-        for fall, error in self._falls.values():
-            support |= fall > _SUPPORTS * error
+        # A known leak's fall stays in the gauges' residuals until their forecasts have followed it.
+        since = self._zone.first_hour - 5 * HOURS
+        if all(
+            max(leak.began_hour, leak.ended_hour or 0) < since for leak in self._zone.leaks if leak.sudden
+        ):
+            for fall, error in self._falls.values():
+                support |= fall > _SUPPORTS * error
         return support
 
     def describe(self, leak: ZoneLeak, hour: int) -> None:
@@ -72,9 +77,10 @@ class Gauges:
             return
         # An edge is seen in the hour in which the leak begins, or in the next.
         onsets = slice(onset - (leak.edge_m3s is not None), onset + 1 + (leak.edge_m3s is not None))
-        leak.gauge_falls_m = {}
+        falls_m = {}
         for name, (fall, error) in self._falls.items():
             best = onsets.start + int((fall[row, onsets] / error[row, onsets]).argmax())
-            if error[row, best] < 1e3:
+            if np.isfinite(error[row, best]):
                 whole = fall[row, best] + self._gauges[name].slope * leak.flow_m3s
-                leak.gauge_falls_m[name] = float(whole), _HAS_FALLEN * float(error[row, best])
+                falls_m[name] = float(whole), _HAS_FALLEN * float(error[row, best])
+        leak.gauge_falls_m = falls_m or leak.gauge_falls_m

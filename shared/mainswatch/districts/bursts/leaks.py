@@ -37,6 +37,11 @@ class ZoneLeak(BaseModel):
     def flow_m3s(self) -> float:
         return self.flows_m3s[-1]
 
+    def change(self, hour: int, flow_m3s: float) -> None:
+        """Step to another flow."""
+        self.hours, self.edge_m3s = [*self.hours, hour - 1, hour], None
+        self.flows_m3s = [*self.flows_m3s, self.flow_m3s, flow_m3s]
+
     def at(self, hours: Floats) -> Floats:
         flows: Floats = np.interp(hours, self.hours, self.flows_m3s, left=0.0)
         return flows if self.ended_hour is None else flows * (hours < self.ended_hour)

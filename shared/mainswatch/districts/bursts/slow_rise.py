@@ -16,8 +16,8 @@ _LEAST_SHARE, _SCATTERS = 0.10, 3.0
 """A rise counts if it is this share of the mean flow, and so many times the scatter of single nights."""
 _USE = 0.6
 """Hot weather adds to the night at most this share of what it adds to the day beyond the night."""
-_GONE = 0.4
-"""A leak has gone when three nights running show less than this share of it."""
+_GONE, _SHRUNK = 0.4, 0.25
+"""A leak has gone when three nights running show under the first share of it, or has shrunk by the second."""
 
 
 class _Rise(NamedTuple):
@@ -30,20 +30,29 @@ def review_nights(zone: ZoneMonitor, first: int) -> list[ZoneLeak]:
     """In a day's first hour, look over the weeks. Return the leaks that were running, and any new one."""
     row, hour = 2 * HOURS + first, zone.today * HOURS + first
     nights, days = _nights_and_days(zone.profile.without_week(zone.without_leaks(), zone.today)[:-1])
+    least = _LEAST_SHARE * zone.mean_m3s
     running, recent = zone.running, np.sort(nights[~np.isnan(nights)][-3:])
     for leak in running if len(recent) else ():
         if leak.night_before_m3s is None:
             leak.night_before_m3s = float(np.nan_to_num(central(nights[-16:-2])))
         left = leak.flow_m3s * leak.carried + recent[-1] - leak.night_before_m3s
-        if hour - leak.opened_hour > 3 * HOURS and left < _GONE * max(leak.flows_m3s):
+        is_old = hour - max(leak.opened_hour, leak.hours[-1] * leak.carried) > 3 * HOURS
+        if is_old and left < _GONE * (leak.flow_m3s if leak.carried else max(leak.flows_m3s)):
             _fade(zone, leak, row)
-        elif not leak.sudden and (hour - leak.hours[-1]) >= HOURS:
+        elif leak.carried:
+            is_largest = leak is max(running, key=lambda one: one.flow_m3s)
+            if is_old and is_largest and leak.flow_m3s - left > max(_SHRUNK * leak.flow_m3s, least):
+                flow = leak.flow_m3s + float(np.median(recent)) - leak.night_before_m3s
+                leak.change((zone.today - 3) * HOURS, max(flow, 0.0))  # as after a partial repair
+                zone.profile.forecast(zone.without_leaks(), zone.today)
+        elif hour - leak.hours[-1] >= HOURS:
             flow = float(np.median(recent)) - leak.night_before_m3s
             leak.hours, leak.flows_m3s = [*leak.hours, hour], [*leak.flows_m3s, max(flow, 0.0)]
     is_free = all(
         leak.carried or (leak.ended_hour or hour) < hour - _RECENT_DAYS * HOURS for leak in zone.leaks
     )
-    if is_free and (rise := _rise(nights, days, _LEAST_SHARE * zone.mean_m3s)):
+    nights[: max(len(nights) - (zone.today - zone.usual_from_day), 0)] = np.nan
+    if is_free and (rise := _rise(nights, days, least)):
         flow = float(central(nights[-_RECENT_DAYS:])) - rise.night_before
         running.append(zone.open(row, hour - rise.days_ago * HOURS, flow, sudden=False))
         running[-1].night_before_m3s = rise.night_before

@@ -20,7 +20,8 @@ _LARGE_SHARE, _LARGE_ERRORS, _NIGHT_SHARE = 0.13, 2.5, 0.11
 """In a noisy zone nothing may be sure. A large step counts too, if it lasts a day and shows at night."""
 _HOLDS = 0.5
 """Three hours in four since its onset must show this share of a step."""
-_END_LOG_ODDS = 7.0
+_END_LOG_ODDS, _LEFT = 7.0, 0.25
+"""If a large flow is left after a fall, and this share of the burst, that was repaired only in part."""
 _EDGE_ERROR = 0.12
 """How far, as a share of itself, an edge's size is from the burst's."""
 _RESIZE_HOURS = 3
@@ -75,7 +76,11 @@ class _Evidence:
     def open(self, row: int) -> ZoneLeak | None:
         zone, size, error = self._zone, self._steps.size[row], self._steps.error[row]
         # A new leak must begin after the last thing that is known to have happened.
-        known = [1 + (leak.ended_hour or leak.opened_hour) for leak in zone.leaks if leak.sudden]
+        known = [
+            1 + (leak.ended_hour or max(leak.opened_hour, int(leak.hours[-1])))
+            for leak in zone.leaks
+            if leak.sudden
+        ]
         free = max(max(known, default=0) - zone.first_hour, CONTEXT) <= _ONSETS
         free &= self._steps.hours[row] >= FEWEST_HOURS
         for onset in np.flatnonzero(free & (self._rises > 0)).tolist():
@@ -95,7 +100,13 @@ class _Evidence:
             )
         elif min(since[-1], np.nanmedian(since)) > _HOLDS * flow:
             is_burst |= self._at_night(onset, row) > _NIGHT_SHARE * zone.mean_m3s
-        return zone.open(row, zone.first_hour + onset, flow, sudden=True) if is_burst else None
+        if not is_burst:
+            return None
+        for leak in zone.running:  # it has grown, or was taken for smaller than it is
+            if leak.carried and leak.reported and leak.opened_hour >= zone.first_hour + onset - WINDOW:
+                leak.change(zone.first_hour + onset, leak.flow_m3s + flow)
+                return leak
+        return zone.open(row, zone.first_hour + onset, flow, sudden=True)
 
     def _at_night(self, onset: int, row: int) -> float:
         """Return the rise that most of the quietest hours since the onset show. Use disturbs those least."""
@@ -120,25 +131,40 @@ class _Evidence:
                 log_odds[undone & (began + LONGEST_HOURS >= _ONSETS)] = np.inf
             # The longer a leak has run, the less likely it is to stop in any one hour.
             log_odds -= 2 * np.log(max((row - began) / WINDOW, 1.0))
-            log_odds[(self._steps.hours[row] < FEWEST_HOURS) | (max(began, CONTEXT) >= _ONSETS)] = -np.inf
+            log_odds[
+                (self._steps.hours[row] < FEWEST_HOURS)
+                | (max(leak.hours[-1] - zone.first_hour, CONTEXT) >= _ONSETS)
+            ] = -np.inf
+            for other in zone.leaks:  # one fall ends one leak
+                if other.ended_hour is not None:
+                    log_odds[np.abs(zone.first_hour + _ONSETS - other.ended_hour) < FEWEST_HOURS] = -np.inf
             onset = int(log_odds.argmax())
             if log_odds[onset] > best[0] and (
                 falls[onset] or _holds(-self._residuals[onset : row + 1], flow)
             ):
                 best = log_odds[onset], leak, onset
-        return best[1] and zone.end(best[1], row, best[2])
+        if not (stopped := best[1]):
+            return None
+        onset, left = best[2], stopped.flow_m3s + float(size[best[2]])
+        if not falls[onset] and left > max(_LARGE_SHARE * zone.mean_m3s, _LEFT * stopped.flow_m3s):
+            stopped.change(zone.first_hour + onset, left)
+            return stopped
+        return zone.end(stopped, row, onset)
 
     def resize(self, row: int) -> ZoneLeak | None:
         zone = self._zone
         for leak in zone.running:
-            onset, age = leak.began_hour - zone.first_hour, zone.first_hour + row - leak.opened_hour
-            if leak.sudden and onset >= CONTEXT and age % _RESIZE_HOURS == 0:
-                flow = leak.flow_m3s + self._steps.size[row, onset]
+            onset, age = int(leak.hours[-1]) - zone.first_hour, zone.first_hour + row - leak.opened_hour
+            if leak.sudden and leak.reported and onset >= CONTEXT and age % _RESIZE_HOURS == 0:
+                step, since = self._steps.size[row, onset], np.sort(self._residuals[onset : row + 1])
+                if (quarter := int(self._steps.hours[row, onset]) // 4) > 1:  # one odd hour must not decide
+                    step = min(max(step, since[quarter]), since[3 * quarter])
+                flow = leak.flow_m3s + step
                 if edge := leak.edge_m3s:
                     flow += (edge - flow) / (1 + (_EDGE_ERROR * edge / self._steps.error[row, onset]) ** 2)
                 if flow < LEAST_SHARE * zone.mean_m3s / 2:
-                    leak.carried = False
-                    return zone.end(leak, row, row)
+                    leak.carried = len(leak.hours) > 1  # or else it never was
+                    return zone.end(leak, row, onset if leak.carried else row)
                 leak.flows_m3s[-1] = float(flow)
                 return leak
         return None

@@ -16,7 +16,7 @@ FEWEST_HOURS = 3
 """Nothing opens or ends on fewer hours of readings."""
 LEAST_SHARE = 0.05
 """Of the mean flow. A smaller burst is left to the night flow and the loggers."""
-_NOISE_SHARE = 0.005
+_NOISE_SHARE, _DRY = 0.005, 0.02
 _RELEARN_DAYS = 4
 
 
@@ -27,6 +27,8 @@ class ZoneMonitor:
         self.district, self.name = district, name
         self.profile, self.leaks = Profile(), list[ZoneLeak]()
         self.today = 0
+        self.usual_from_day = 0
+        """A slow rise is not measured against nights before this, which an operator has dismissed."""
         self.learned_on: int | None = None
         """The day on which the weekly pattern and the noise were last learned."""
         self.noise: Floats = np.zeros((WINDOW, WINDOW))
@@ -48,16 +50,19 @@ class ZoneMonitor:
         return (self.today + 1) * HOURS - WINDOW
 
     def without_leaks(self, days: int = DAYS_KEPT) -> Floats:
-        flow: Floats = self.profile.measured[-days:] - self.flow_of(self.leaks, days)
+        measured, carried = self.profile.measured[-days:], self.flow_of(self.leaks, days)
+        # Nothing leaks while the supply is off, and that shows no repair.
+        flow: Floats = np.where(
+            (carried > 0) & (np.abs(measured) < _DRY * self.mean_m3s), np.nan, measured - carried
+        )
         return flow
 
     def flow_of(self, leaks: Sequence[ZoneLeak], days: int = DAYS_KEPT) -> Floats:
         """Return the flow of those that are carried, in each hour of the last days."""
         first, flow = (self.today + 1 - days) * HOURS, np.zeros(days * HOURS)
         for leak in leaks:
-            if leak.carried:
-                until = None if leak.ended_hour is None else max(leak.ended_hour - first, 0)
-                flow[max(leak.began_hour - first, 0) : until] += leak.flow_m3s
+            if leak.carried and (leak.ended_hour is None or leak.ended_hour > first):
+                flow += leak.at(np.arange(first, first + days * HOURS, dtype=float))
         return flow.reshape(days, HOURS)
 
     def residuals(self) -> Floats:
