@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from mainswatch.detection import DetectionSettings, analyze
-from mainswatch.districts.model_zones import zoning_of
-from mainswatch.districts.totalisers import Totalisers
+from mainswatch.districts.metering.model_zones import zoning_of
+from mainswatch.districts.metering.totalisers import Totalisers
 from mainswatch.tables import make_sensor
 from mainswatch_simulators import Leak
 from tests.detection import scenes as town_scenes

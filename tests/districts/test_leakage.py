@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mainswatch import InputError
-from mainswatch.districts.leakage import LeakageSettings, leakage
+from mainswatch.districts.reporting.leakage import LeakageSettings, leakage
 from mainswatch.events.findings import Night, WaterDay
 from mainswatch.events.report import Incident
 from mainswatch.network import Network

@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import UTC, date, datetime
 from io import StringIO
 
-from mainswatch.districts.period_report import DistrictHistory, Period, period_report
-from mainswatch.districts.period_text import districts_csv, leaks_csv, plain_text
+from mainswatch.districts.reporting.period_report import DistrictHistory, Period, period_report
+from mainswatch.districts.reporting.period_text import districts_csv, leaks_csv, plain_text
 from mainswatch.events.report import SensorFault
 from mainswatch_services.alerting.assessment import fault_alert, leak_alert
 from tests.districts.test_leakage import DMA, incident, nights

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar
 
-from mainswatch.districts.leakage import LeakageSettings, leakage
+from mainswatch.districts.reporting.leakage import LeakageSettings, leakage
 from mainswatch.events import Calibrated, Coverage, NetworkChanged, NightFlow, SensorHealth, WaterBalance
 from mainswatch.events.changes import NetworkChange
 from mainswatch.events.delivery import ChainedLocation, receipt

@@ -7,8 +7,8 @@ from datetime import date, datetime, timedelta
 from sqlite3 import Connection
 from zoneinfo import ZoneInfo
 
-from mainswatch.districts.period_report import DAYS_BEFORE, DistrictHistory, Period, period_report
-from mainswatch.districts.period_text import districts_csv, headline, leaks_csv, plain_text
+from mainswatch.districts.reporting.period_report import DAYS_BEFORE, DistrictHistory, Period, period_report
+from mainswatch.districts.reporting.period_text import districts_csv, headline, leaks_csv, plain_text
 from mainswatch.events.base import digest, instant
 from mainswatch.events.findings import Night, WaterDay
 from mainswatch.events.operations import Alert

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from mainswatch.detection import DetectionSettings, analyze
-    from mainswatch.districts.checks import check_readings
+    from mainswatch.districts.metering.checks import check_readings
     from mainswatch.network import Network, load
     from mainswatch.tables import parse_duration, read_readings, read_sensors
     from mainswatch_services.cli.report_text import print_report

@@ -93,7 +93,7 @@ def _check_sensors(
 ) -> tuple[dict[str, Any], list[str]]:
     from datetime import UTC, datetime
 
-    from mainswatch.districts.checks import check_readings, check_sensors
+    from mainswatch.districts.metering.checks import check_readings, check_sensors
     from mainswatch.tables import read_readings, read_sensors
 
     with catch_warnings(record=True, action="always", category=UserWarning) as caught:

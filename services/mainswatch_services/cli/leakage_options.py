@@ -7,7 +7,7 @@ from mainswatch import InputError
 from mainswatch_services.cli.output import print_lines
 
 if TYPE_CHECKING:
-    from mainswatch.districts.leakage import LeakageSettings
+    from mainswatch.districts.reporting.leakage import LeakageSettings
     from mainswatch.events.leakage import Leakage
 
 FLAGS = {
@@ -36,7 +36,7 @@ def leakage_settings(args: argparse.Namespace) -> "LeakageSettings":
     """Return the settings, or raise `InputError` naming the flag."""
     from pydantic import ValidationError
 
-    from mainswatch.districts.leakage import LeakageSettings
+    from mainswatch.districts.reporting.leakage import LeakageSettings
 
     if all(getattr(args, name) is None for name in FLAGS):  # the services' settings are slow to import
         return LeakageSettings()
@@ -53,7 +53,7 @@ def leakage_settings(args: argparse.Namespace) -> "LeakageSettings":
 
 
 def print_leakage(leakage: "Leakage | None") -> None:
-    from mainswatch.districts.period_text import normalised_text, trend_text, volume_text
+    from mainswatch.districts.reporting.period_text import normalised_text, trend_text, volume_text
     from mainswatch.wording import counted
 
     if not leakage:

@@ -26,7 +26,7 @@ def run(args: argparse.Namespace) -> int:
     import numpy as np
     from tqdm import tqdm
 
-    from mainswatch.districts.checks import check_readings
+    from mainswatch.districts.metering.checks import check_readings
     from mainswatch.events.base import instant
     from mainswatch.store import PointsRefused
     from mainswatch.tables import read_readings

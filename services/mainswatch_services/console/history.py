@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainswatch.arrays import Floats, Indices
-from mainswatch.districts.totalisers import Totalisers, as_rate
+from mainswatch.districts.metering.totalisers import Totalisers, as_rate
 from mainswatch.network import Sensor
 from mainswatch.store import Store
 

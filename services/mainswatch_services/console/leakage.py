@@ -3,8 +3,8 @@
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from mainswatch.districts.leakage import TREND_DAYS, leakage
-from mainswatch.districts.period_report import DAYS_BEFORE, DistrictHistory
+from mainswatch.districts.reporting.leakage import TREND_DAYS, leakage
+from mainswatch.districts.reporting.period_report import DAYS_BEFORE, DistrictHistory
 from mainswatch.events import Coverage
 from mainswatch.events.base import instant
 from mainswatch.events.leakage import Leakage

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal, get_args
 
-from mainswatch.districts.leakage import TREND_DAYS, leakage
+from mainswatch.districts.reporting.leakage import TREND_DAYS, leakage
 from mainswatch.events import Coverage, DetectionStatus
 from mainswatch.events.base import Instant, Record, instant
 from mainswatch.events.diagnostics import Detectable

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 from mainswatch import InputError
-from mainswatch.districts.leakage import LeakageSettings
+from mainswatch.districts.reporting.leakage import LeakageSettings
 from mainswatch.events.planning import FleetChange
 from mainswatch.events.timeline import Timeline
 from mainswatch.network import Network, Sensor, load

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from mainswatch.bus.topics import checked_filter, checked_name
-from mainswatch.districts.leakage import LeakageSettings
+from mainswatch.districts.reporting.leakage import LeakageSettings
 from mainswatch.events.base import digest
 from mainswatch_services.runtime.receiver_settings import ReceiverSettings, Weekday
 from mainswatch_services.runtime.sites import is_loopback

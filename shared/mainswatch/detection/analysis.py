@@ -7,7 +7,7 @@ import numpy as np
 from mainswatch.detection.detector import Detector
 from mainswatch.detection.settings import DetectionSettings
 from mainswatch.districts.clock import Clock
-from mainswatch.districts.leakage import LeakageSettings, leakage
+from mainswatch.districts.reporting.leakage import LeakageSettings, leakage
 from mainswatch.events.changes import NetworkChange
 from mainswatch.events.diagnostics import Calibration
 from mainswatch.events.findings import Anomaly, Night, NightFlow, SensorHealth, WaterDay

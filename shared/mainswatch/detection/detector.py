@@ -11,11 +11,11 @@ from mainswatch.districts import snapshot as monitors
 from mainswatch.districts.clock import Clock, day_of
 from mainswatch.districts.coverage import blindness, coverage_of
 from mainswatch.districts.incidents import Incidents, Link
+from mainswatch.districts.metering.totalisers import Totalisers, as_rate
+from mainswatch.districts.metering.zones import zoning_without_model
 from mainswatch.districts.monitor import DistrictMonitor, Finding
-from mainswatch.districts.night_flow import HourDayFactor
+from mainswatch.districts.reporting.night_flow import HourDayFactor
 from mainswatch.districts.status import hours_since_morning, sensor_statuses
-from mainswatch.districts.totalisers import Totalisers, as_rate
-from mainswatch.districts.zones import zoning_without_model
 from mainswatch.errors import InputError
 from mainswatch.events.base import instant
 from mainswatch.events.changes import NetworkChanged
@@ -70,7 +70,7 @@ class Detector:
                     f"{self._name} has no model, so it needs a flow meter whose element is inlet."
                 )
         else:
-            from mainswatch.districts.model_zones import zoning_of
+            from mainswatch.districts.metering.model_zones import zoning_of
 
             zoning = zoning_of(self._network, self._rates)
         given = self._name, self._rates, zoning, self._settings.learn_s, self._settings.timezone

@@ -8,8 +8,6 @@ from typing import TypeAlias
 import numpy as np
 
 from mainswatch.arrays import Floats, Indices
-from mainswatch.districts.accounts import Accounts
-from mainswatch.districts.balance import Balance
 from mainswatch.districts.bursts.events import anomaly_of
 from mainswatch.districts.bursts.gauges import Gauge, Gauges
 from mainswatch.districts.bursts.jumps import edges
@@ -19,9 +17,11 @@ from mainswatch.districts.bursts.sudden import judge
 from mainswatch.districts.bursts.tank_areas import learn_areas
 from mainswatch.districts.bursts.zone import ZoneMonitor
 from mainswatch.districts.clock import DAY_S, HOUR_S, SLOT_S, SLOTS_AN_HOUR, Clock
-from mainswatch.districts.health import SensorChecks
-from mainswatch.districts.night_flow import NIGHT_ENDS_HOUR
-from mainswatch.districts.zones import Zoning
+from mainswatch.districts.metering.balance import Balance
+from mainswatch.districts.metering.health import SensorChecks
+from mainswatch.districts.metering.zones import Zoning
+from mainswatch.districts.reporting.accounts import Accounts
+from mainswatch.districts.reporting.night_flow import NIGHT_ENDS_HOUR
 from mainswatch.events.findings import Anomaly, NightFlow, SensorHealth, WaterBalance
 from mainswatch.network import Readings, Sensor
 

@@ -6,7 +6,7 @@ from typing import Any
 from mainswatch.arrays import Floats
 from mainswatch.districts.bursts.leaks import ZoneLeak
 from mainswatch.districts.bursts.profile import Profile
-from mainswatch.districts.health import SensorRecord
+from mainswatch.districts.metering.health import SensorRecord
 from mainswatch.districts.monitor import DistrictMonitor
 
 _PROGRESS = ("done_s", "newest_s", "slots_end_s", "hour", "days", "balanced_s")

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mainswatch.districts.accounts import flow_hours
 from mainswatch.districts.bursts.profile import HOURS
 from mainswatch.districts.bursts.steps import WINDOW
 from mainswatch.districts.clock import SLOTS_AN_HOUR
 from mainswatch.districts.monitor import DistrictMonitor
-from mainswatch.districts.night_flow import NIGHT_ENDS_HOUR
+from mainswatch.districts.reporting.accounts import flow_hours
+from mainswatch.districts.reporting.night_flow import NIGHT_ENDS_HOUR
 from mainswatch.events.base import instant
 from mainswatch.events.findings import FlowHour, SensorStatus
 from mainswatch.network import Sensor

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from mainswatch.districts.totalisers import as_rate
+from mainswatch.districts.metering.totalisers import as_rate
 from mainswatch.events import DetectionStatus
 from mainswatch.events.base import Instant, Record, instant
 from mainswatch.events.findings import FaultKind, SensorStatus, Upload, WaterDay

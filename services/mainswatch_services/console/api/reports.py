@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Response
 
-from mainswatch.districts.leakage import TREND_DAYS
-from mainswatch.districts.period_report import period_report
-from mainswatch.districts.period_text import districts_csv, leaks_csv
+from mainswatch.districts.reporting.leakage import TREND_DAYS
+from mainswatch.districts.reporting.period_report import period_report
+from mainswatch.districts.reporting.period_text import districts_csv, leaks_csv
 from mainswatch.events.leakage import Leakage
 from mainswatch.events.period_report import Period, PeriodReport
 from mainswatch_services.console.api.exports import csv_file

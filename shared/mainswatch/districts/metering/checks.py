@@ -6,8 +6,8 @@ import numpy as np
 
 from mainswatch.arrays import Floats
 from mainswatch.districts.clock import HOUR_S
-from mainswatch.districts.health import LONGEST_INTERVAL_S
-from mainswatch.districts.totalisers import Totalisers, as_rate
+from mainswatch.districts.metering.health import LONGEST_INTERVAL_S
+from mainswatch.districts.metering.totalisers import Totalisers, as_rate
 from mainswatch.network import Network, Readings, Sensor, compare_with_model
 
 _FEWEST = 24

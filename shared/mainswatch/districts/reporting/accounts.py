@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.districts.balance import Balance, day_total_m3, lowest_hour_m3s
 from mainswatch.districts.bursts.profile import HOURS
 from mainswatch.districts.bursts.zone import ZoneMonitor
 from mainswatch.districts.clock import HOUR_S, SLOT_S, Clock, date_of
-from mainswatch.districts.night_flow import NIGHT_ENDS_HOUR, NIGHTS_KEPT, usual_band
-from mainswatch.districts.zones import Zoning
+from mainswatch.districts.metering.balance import Balance, day_total_m3, lowest_hour_m3s
+from mainswatch.districts.metering.zones import Zoning
+from mainswatch.districts.reporting.night_flow import NIGHT_ENDS_HOUR, NIGHTS_KEPT, usual_band
 from mainswatch.events.base import instant
 from mainswatch.events.findings import FlowHour, NightFlow, WaterBalance
 

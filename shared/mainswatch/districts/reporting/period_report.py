@@ -10,7 +10,7 @@ from statistics import fmean
 from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
-from mainswatch.districts.leakage import TREND_DAYS, LeakageSettings, leakage, saving_assumption
+from mainswatch.districts.reporting.leakage import TREND_DAYS, LeakageSettings, leakage, saving_assumption
 from mainswatch.events.diagnostics import Coverage
 from mainswatch.events.findings import Night, WaterDay
 from mainswatch.events.operations import Alert

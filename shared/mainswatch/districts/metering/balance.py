@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mainswatch.arrays import Floats
 from mainswatch.districts.clock import SLOT_S, SLOTS_AN_HOUR
-from mainswatch.districts.zones import Zone
+from mainswatch.districts.metering.zones import Zone
 
 _LONGEST_INTERVAL = 3 * SLOTS_AN_HOUR
 _DAY_COVERED, _NIGHT_COVERED = 0.8, 0.6

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from mainswatch.arrays import Mask
-from mainswatch.districts.zones import Zone, Zoning
+from mainswatch.districts.metering.zones import Zone, Zoning
 from mainswatch.hydraulics.demands import Demands
 from mainswatch.hydraulics.tanks import Tanks
 from mainswatch.network import Network, Sensor

@@ -1,0 +1,1 @@
+"""From meters and level gauges to the water that each zone takes."""

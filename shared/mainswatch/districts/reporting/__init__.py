@@ -1,0 +1,1 @@
+"""Night flow, water balance, leakage and the periodic report."""
