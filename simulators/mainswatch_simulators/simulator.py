@@ -12,6 +12,7 @@ import numpy as np
 
 from mainswatch import InputError
 from mainswatch.arrays import Floats
+from mainswatch.districts.metering.totalisers import as_rate
 from mainswatch.events.findings import FaultKind
 from mainswatch.events.planning import FleetChange
 from mainswatch.events.timeline import Timeline
@@ -201,6 +202,10 @@ class Simulator:
 
     def change_sensors(self, sensors: Sequence[Sensor]) -> None:
         """Replace the fleet. Kept sensors keep their errors; a moved or removed one leaves its faults."""
+        if totaliser := next((sensor for sensor in sensors if as_rate(sensor) != sensor), None):
+            raise InputError(
+                f"{totaliser.id} is a totaliser, which is not simulated. Give it a unit of flow."
+            )
         true_values = TrueValues(self.network, sensors)
         with self._lock:
             kept = {instrument.sensor: instrument for instrument in self._instruments}

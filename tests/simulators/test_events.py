@@ -5,6 +5,7 @@ import pytest
 
 from mainswatch import InputError
 from mainswatch.network import Sensor, load
+from mainswatch.tables import make_sensor
 from mainswatch_simulators import (
     Closure,
     Customer,
@@ -118,3 +119,8 @@ def test_a_full_tank_overflows_where_an_inflow_is_forced_into_it():
     simulator = Simulator(network, gauges, step_s=HOUR_S)  # its customers take less than the model's
     assert simulator.true_values(hour_s(0) + 28 * DAY_S).max() < 100
     assert simulator.warnings == ()
+
+
+def test_a_totaliser_is_refused_rather_than_given_rates():
+    with pytest.raises(InputError, match="Q is a totaliser"):
+        Simulator(load("Net1"), [make_sensor("Q", "flow", "10", "m3")])

@@ -30,6 +30,7 @@ _KEPT_S = 120 * DAY_S
 _TICK = timedelta(milliseconds=1)
 
 NO_MODEL = "There is no model, so no pipe can be named."
+NO_LOGGERS = "No pressure logger is in use, so no pipe can be named."
 METERS_ONLY = "Only the meters show this so far. The loggers' readings will add the place, if they show it."
 STOPPED = "The meters show that this has stopped. It ends when the loggers' readings agree."
 NOT_FOUND_AGAIN = "The meters are learning anew, and no longer show this. It may still be running."
@@ -168,6 +169,8 @@ class Incidents:
             changes["hours_compared"] = (found.at - found.opened_at) / timedelta(hours=1)
         if not self._locatable:
             changes["note"] = NO_MODEL
+        elif not link.by_loggers and not self._has_loggers:
+            changes["note"] = NO_LOGGERS
         elif not link.by_loggers:
             changes["note"] = "Only the meters showed this." if found.ended_at else METERS_ONLY
         if link.is_waiting or (
@@ -199,9 +202,9 @@ def _mismatch(meters: Anomaly, loggers: Anomaly) -> float | None:
     apart = abs((meters.began_at - loggers.began_at).total_seconds()) / _SAME_ONSET_S
     alike = max(meters.flow_m3h, loggers.flow_m3h) <= _SAME_FLOW * min(meters.flow_m3h, loggers.flow_m3h)
     # The meters date a step well. The loggers may be late, and may date a leak that grows too early.
-    undated = meters.growing or (
-        meters.opened_at < loggers.opened_at and (loggers.growing or apart <= _LATEST)
-    )
+    is_late = meters.opened_at < loggers.opened_at and (loggers.growing or apart <= _LATEST)
+    together = abs((meters.opened_at - loggers.opened_at).total_seconds()) <= _SAME_ONSET_S
+    undated = meters.growing or is_late or together
     if _in_one_zone(meters, loggers) and (apart <= 1 or (alike and undated)):
         return apart
     return 1 + apart if apart <= 0.2 else None
