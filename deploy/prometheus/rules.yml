@@ -47,11 +47,13 @@ groups:
         annotations:
           summary: "Readings of {{ $labels.network }} arrive, but detection does not advance."
       - alert: MainswatchFindingsUnrecorded
-        expr: min_over_time(mainswatch_detection_unrecorded_findings[5m]) > 0
+        expr: >-
+          min_over_time(mainswatch_detection_unrecorded_findings[5m]) > 0
+          or min_over_time(mainswatch_detection_set_aside_findings[5m]) > 0
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "Findings in {{ $labels.network }} do not reach alerting, so nobody is told."
+          summary: "Findings in {{ $labels.network }} do not reach alerting, or are set aside, so nobody is told of them."
       - alert: MainswatchReadingsRejected
         expr: >-
           sum by (network) (rate(mainswatch_ingest_messages_total{outcome="rejected"}[1h]))

@@ -9,7 +9,7 @@ from typing import TypeAlias, TypeVar
 from mainswatch.districts.reporting.leakage import LeakageSettings, leakage
 from mainswatch.events import Calibrated, Coverage, NetworkChanged, NightFlow, SensorHealth, WaterBalance
 from mainswatch.events.changes import NetworkChange
-from mainswatch.events.delivery import ChainedLocation, receipt
+from mainswatch.events.delivery import ChainedLocation, SetAside, receipt
 from mainswatch.events.diagnostics import Calibration, Diagnostic
 from mainswatch.events.findings import Night
 from mainswatch.events.report import Incident, Report, SensorFault, updated
@@ -17,8 +17,10 @@ from mainswatch.store.database import Database
 
 log = logging.getLogger(__name__)
 
-Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance | NightFlow | NetworkChanged | Diagnostic
-Subject: TypeAlias = Incident | SensorFault | NetworkChanged | Diagnostic
+Status: TypeAlias = Diagnostic | SetAside
+"""Of each kind only the latest counts. Its time says nothing of how far detection has got."""
+Finding: TypeAlias = ChainedLocation | SensorHealth | WaterBalance | NightFlow | NetworkChanged | Status
+Subject: TypeAlias = Incident | SensorFault | NetworkChanged | Status
 Follow: TypeAlias = Callable[[sqlite3.Connection, str, Subject], None]
 D = TypeVar("D", Coverage, Calibrated)
 
@@ -53,8 +55,8 @@ class Ledger:
                     _record_night(sql, finding)
                 elif isinstance(finding, NetworkChanged):
                     _record_change(sql, finding, self._follow)
-                elif isinstance(finding, Diagnostic):
-                    _record_diagnostic(sql, finding, self._follow)
+                elif isinstance(finding, Status):
+                    _record_status(sql, finding, self._follow)
                 elif incident := _record_location(sql, finding, self._follow):
                     entry.incidents[incident.id] = incident
                 else:
@@ -182,7 +184,7 @@ def _record_change(sql: sqlite3.Connection, event: NetworkChanged, follow: Follo
         follow(sql, event.network, event)
 
 
-def _record_diagnostic(sql: sqlite3.Connection, event: Diagnostic, follow: Follow) -> None:
+def _record_status(sql: sqlite3.Connection, event: Status, follow: Follow) -> None:
     written = sql.execute(
         """INSERT INTO diagnostic VALUES (?, ?, ?, ?) ON CONFLICT (network, topic)
         DO UPDATE SET at_s = excluded.at_s, body = excluded.body

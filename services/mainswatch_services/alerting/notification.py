@@ -14,6 +14,7 @@ ADVICE = {
     "quiet_gateway": "Check its power and its link. Leaks near its sensors may be missed.",
     "quiet_network": "Check the gateways, the broker, ingest and the store. No leak can be detected.",
     "poor_coverage": "Leaks may go unseen until this is put right. The console's map shows where.",
+    "unrecorded_findings": "They are kept and tried again. The logs of identification and alerting say why.",
 }
 CHANGE_ADVICE = {
     "closure": "If no work is planned there, check for a valve left shut.",
@@ -84,7 +85,7 @@ def _advice(alert: Alert) -> str:
         closer = next(entry.by for entry in alert.history if entry.kind == alert.closed_as)
         return f"{closer} closed this as {'repaired' if alert.closed_as == 'repaired' else 'a false alarm'}."
     if alert.ended_at:
-        return "The readings no longer show this."
+        return "None is left." if alert.kind == "unrecorded_findings" else "The readings no longer show this."
     overdue = "Nobody has acknowledged this. " if alert.escalations and not alert.acknowledged_at else ""
     if alert.change:
         return overdue + CHANGE_ADVICE[alert.change.kind]

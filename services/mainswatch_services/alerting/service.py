@@ -18,8 +18,7 @@ from mainswatch.events import (
     SensorHealth,
     Stored,
 )
-from mainswatch.events.delivery import Recorded
-from mainswatch.events.diagnostics import Diagnostic
+from mainswatch.events.delivery import Recorded, SetAside
 from mainswatch.events.operations import Action, LiftSilence, Recap, Silence
 from mainswatch.events.planning import Fleet
 from mainswatch.events.report import Incident, Report, SensorFault
@@ -28,7 +27,7 @@ from mainswatch_services.alerting.announcer import Announcer
 from mainswatch_services.alerting.assessment import leak_alert
 from mainswatch_services.alerting.coverage import CoverageGauges, follow_coverage
 from mainswatch_services.alerting.dispatch import Dispatch
-from mainswatch_services.alerting.ledger import Finding, Ledger, Subject
+from mainswatch_services.alerting.ledger import Finding, Ledger, Status, Subject
 from mainswatch_services.alerting.network_changes import follow_change
 from mainswatch_services.alerting.notifier import Notifier
 from mainswatch_services.alerting.outages import Outages
@@ -37,6 +36,7 @@ from mainswatch_services.alerting.pulse import Pulse
 from mainswatch_services.alerting.receivers import receivers_of, report_recipients
 from mainswatch_services.alerting.report_mail import ReportMail
 from mainswatch_services.alerting.schema import VERSIONS
+from mainswatch_services.alerting.set_aside import follow_set_aside
 from mainswatch_services.runtime.districts import District
 from mainswatch_services.runtime.fleets import Fleets
 from mainswatch_services.runtime.process import Runtime
@@ -116,8 +116,7 @@ class AlertingService:
         for network in {finding.network for finding in findings if isinstance(finding, SensorHealth)}:
             self._pulses[network].save_routes()
         entries = self.ledger.record(findings)
-        # A diagnostic is sent again long after its time, so it says nothing of how far detection has got.
-        self._progress.note_findings(one for one in findings if not isinstance(one, Diagnostic))
+        self._progress.note_findings(one for one in findings if not isinstance(one, Status))
         for network in {finding.network for finding in findings if isinstance(finding, Coverage)}:
             self._coverage_gauges.show(self.ledger.coverage(network))
         self._changed.set()
@@ -141,6 +140,8 @@ class AlertingService:
             follow_change(sql, district.network, subject)
         elif isinstance(subject, Coverage):
             follow_coverage(sql, subject)
+        elif isinstance(subject, SetAside):
+            follow_set_aside(sql, subject)
         elif isinstance(subject, Incident):
             before = casebook.get(sql, network, subject.id)
             casebook.put(sql, network, leak_alert(before, subject, district.settings.large_leak))

@@ -1,9 +1,12 @@
 """Detection's state on disk: each detector's snapshot, and its findings until alerting has recorded them."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from sqlite3 import Connection
 from typing import TypeAlias
+
+from pydantic import ValidationError
 
 from mainswatch.events import (
     Anomaly,
@@ -20,6 +23,8 @@ from mainswatch.events.diagnostics import Diagnostic
 from mainswatch.store.database import Database
 from mainswatch_services.detection.open_changes import OpenChanges
 from mainswatch_services.detection.uploads import Sender, Uploads
+
+log = logging.getLogger(__name__)
 
 Finding: TypeAlias = Anomaly | SensorHealth | WaterBalance | NightFlow | NetworkChanged | Diagnostic
 
@@ -46,7 +51,15 @@ VERSIONS = [
     )
     """,
     "CREATE TABLE upload (network TEXT, sensor TEXT, body TEXT NOT NULL, PRIMARY KEY (network, sensor))",
+    """
+    ALTER TABLE outbox ADD COLUMN failures INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE outbox ADD COLUMN set_aside INTEGER NOT NULL DEFAULT 0;
+    DROP INDEX outbox_order;
+    CREATE INDEX outbox_order ON outbox (network, set_aside, number)
+    """,
 ]
+UNCHAIN_AFTER, SET_ASIDE_AFTER = 2, 4
+"""The failures after which a leak's later estimates stop waiting for a finding, and all others do."""
 
 
 class Journal:
@@ -107,7 +120,9 @@ class Journal:
     def repeat_diagnostics(self, network: str) -> None:
         with self._database.transaction() as sql:
             for diagnostic in _diagnostics(sql, network).values():
-                _enqueue(sql, network, diagnostic)
+                query = "SELECT 1 FROM outbox WHERE network = ? AND set_aside = 1 AND topic = ?"
+                if not sql.execute(query, (network, diagnostic.topic)).fetchone():
+                    _enqueue(sql, network, diagnostic)
 
     def is_closed(self, network: str, incident: str) -> bool:
         """Say whether the saved snapshot has learned of an operator's verdict."""
@@ -116,8 +131,10 @@ class Journal:
             return sql.execute(query, (network, incident)).fetchone() is not None
 
     def backlog(self, network: str) -> int:
+        """Count the findings that wait to be recorded, without those set aside."""
         with self._database.transaction(write=False) as sql:
-            return int(sql.execute("SELECT count(*) FROM outbox WHERE network = ?", (network,)).fetchone()[0])
+            query = "SELECT count(*) FROM outbox WHERE network = ? AND set_aside = 0"
+            return int(sql.execute(query, (network,)).fetchone()[0])
 
     def unrecorded(self, network: str, window: int, after: int) -> list[tuple[int, Event]]:
         """Return, of the oldest `window` findings, those numbered above `after`, with their numbers."""
@@ -125,17 +142,50 @@ class Journal:
             rows = sql.execute(
                 """
                 SELECT number, topic, body, (
-                    SELECT at FROM outbox WHERE network = :network AND incident = own.incident
-                    AND number < own.number ORDER BY number DESC LIMIT 1
+                    SELECT at FROM outbox INDEXED BY outbox_incident
+                    WHERE network = :network AND incident = own.incident AND number < own.number
+                    AND NOT set_aside AND failures < :unchain ORDER BY number DESC LIMIT 1
                 )
                 FROM outbox AS own WHERE number > :after AND number IN (
-                    SELECT number FROM outbox WHERE network = :network ORDER BY number LIMIT :window
+                    SELECT number FROM outbox WHERE network = :network AND set_aside = 0
+                    ORDER BY number LIMIT :window
                 )
                 ORDER BY number
                 """,
-                {"network": network, "window": window, "after": after},
+                {"network": network, "window": window, "after": after, "unchain": UNCHAIN_AFTER},
             ).fetchall()
-        return [(number, _event(topic, body, follows)) for number, topic, body, follows in rows]
+        events = {number: _event(topic, body, follows) for number, topic, body, follows in rows}
+        if unreadable := [(number,) for number, event in events.items() if not event]:
+            with self._database.transaction() as sql:
+                sql.executemany("UPDATE outbox SET set_aside = 1 WHERE number = ?", unreadable)
+            log.error(
+                "Set aside %d findings that cannot be read.", len(unreadable), extra={"network": network}
+            )
+        return [(number, event) for number, event in events.items() if event]
+
+    def count_failure(self, network: str, up_to: int) -> int:
+        """Note that the findings up to this number were passed over. Return how many that sets aside."""
+        with self._database.transaction() as sql:
+            chosen, values = "network = ? AND set_aside = 0 AND number <= ?", (network, up_to)
+            sql.execute(f"UPDATE outbox SET failures = failures + 1 WHERE {chosen}", values)
+            query = f"UPDATE outbox SET set_aside = 1 WHERE {chosen} AND failures >= ?"
+            return sql.execute(query, (*values, SET_ASIDE_AFTER)).rowcount
+
+    def count_set_aside(self, network: str) -> dict[str, int]:
+        """Return how many there are of each topic."""
+        with self._database.transaction(write=False) as sql:
+            query = "SELECT topic, count(*) FROM outbox WHERE network = ? AND set_aside = 1 GROUP BY topic"
+            return dict(sql.execute(query, (network,)))
+
+    def set_aside(self, network: str, limit: int, after: int) -> list[tuple[int, Event | None]]:
+        """Return the first that are numbered above `after`, with None for one that cannot be read."""
+        with self._database.transaction(write=False) as sql:
+            rows = sql.execute(
+                """SELECT number, topic, body FROM outbox WHERE network = ? AND set_aside = 1 AND number > ?
+                ORDER BY number LIMIT ?""",
+                (network, after, limit),
+            ).fetchall()
+        return [(number, _event(topic, body)) for number, topic, body in rows]
 
     def forget(self, network: str, receipts: Iterable[str]) -> int:
         """Drop the findings that are recorded, and return how many were still here."""
@@ -149,7 +199,7 @@ def _enqueue(sql: Connection, network: str, finding: Event) -> None:
         sql.execute("DELETE FROM outbox WHERE network = ? AND topic = ?", (network, finding.topic))
     incident = finding.incident if isinstance(finding, Anomaly) else None
     sql.execute(
-        "INSERT INTO outbox VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+        "INSERT INTO outbox (network, receipt, topic, body, incident, at) VALUES (?, ?, ?, ?, ?, ?)",
         (
             network,
             receipt(finding),
@@ -170,9 +220,12 @@ def _put_changes(sql: Connection, network: str, changes: OpenChanges) -> None:
 
 def _diagnostics(sql: Connection, network: str) -> dict[str, Event]:
     rows = sql.execute("SELECT topic, body FROM diagnostic WHERE network = ?", (network,))
-    return {topic: KINDS[topic].model_validate_json(body) for topic, body in rows}
+    return {topic: event for topic, body in rows if (event := _event(topic, body))}
 
 
-def _event(topic: str, body: str, follows: str | None) -> Event:
-    event = KINDS[topic].model_validate_json(body)
+def _event(topic: str, body: str, follows: str | None = None) -> Event | None:
+    try:
+        event = KINDS[topic].model_validate_json(body)
+    except (KeyError, ValidationError):
+        return None
     return event.model_copy(update={"follows": datetime.fromisoformat(follows)}) if follows else event

@@ -41,6 +41,19 @@ class Recorded(Event):
     receipts: list[str]
 
 
+class SetAside(Event):
+    """The findings that detection has set aside because they could not be recorded. `at` is the real time.
+
+    Alerting answers with `Recorded`, which also shows that it has had its turn at what was sent before.
+    """
+
+    topic = "set-aside"
+    hashed = ("network", "at")
+
+    findings: dict[str, int]
+    """How many of each topic. Empty if there are none."""
+
+
 class IncidentChanged(Event):
     """The whole present state of an incident. It may come twice."""
 

@@ -19,7 +19,13 @@ Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 """The least urgent first."""
 AlertKind = Literal[
-    "leak", "sensor_fault", "quiet_gateway", "quiet_network", "network_change", "poor_coverage"
+    "leak",
+    "sensor_fault",
+    "quiet_gateway",
+    "quiet_network",
+    "network_change",
+    "poor_coverage",
+    "unrecorded_findings",
 ]
 ActionKind = Literal["acknowledge", "assign", "note", "repaired", "false_alarm"]
 Step = Literal["opened", "located", "worsened", "escalated", "ended"]

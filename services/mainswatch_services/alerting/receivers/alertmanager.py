@@ -23,6 +23,7 @@ NAMES = {
     "quiet_network": "MainswatchQuietNetwork",
     "network_change": "MainswatchNetworkChange",
     "poor_coverage": "MainswatchPoorCoverage",
+    "unrecorded_findings": "MainswatchFindingsSetAside",
 }
 
 
