@@ -70,6 +70,9 @@ class CountingDetector:
     def snapshot(self):
         return json.dumps([self.done_s, self.total]).encode()
 
+    def learn_anew(self, data, done_s):
+        """It starts from the oldest reading."""
+
     def restore(self, data):
         self.done_s, self.total = json.loads(data)
 

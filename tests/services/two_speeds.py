@@ -1,6 +1,7 @@
 """The detection service's `Watch` on a simulated clock, with live meters and loggers that upload daily."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -66,13 +67,17 @@ class Live:
         self._district, self._settings = District(entry, network, list(sensors)), Settings(networks=[entry])
         self._readings, self._arrives_s = readings, arrives_s
         self._database = Database(folder / "detection.sqlite3", VERSIONS)
-        self._journal, self._identifier = Journal(self._database), Identifier(network)
+        self._journal = Journal(self._database)
         self.store = ArrivingStore(sensors, readings, arrives_s)
         self.store.now_s = start_s
         self.incidents, self.alarmed_s, self.located_s, self.faults, self.late = {}, {}, {}, [], 0
         self.restart()
 
-    def restart(self):
+    def restart(self, network=None, **changes):
+        """With another model, or other settings."""
+        entry = self._district.settings.model_copy(update=changes)
+        self._district = replace(self._district, settings=entry, network=network or self._district.network)
+        self._identifier = Identifier(self._district.network)
         clocks = dict.fromkeys(("monotonic", "wall"), lambda: self.store.now_s)
         given = self._district, make_detector, self.store, self._journal, self._settings
         self.watch = Watch(*given, lambda name: None, **clocks)

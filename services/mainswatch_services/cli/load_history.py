@@ -11,6 +11,11 @@ from mainswatch_services.runtime.configuration import add_setting_flags, read_se
 
 SETTINGS = ("name", "network", "sensors", "data_dir", "store", "store_username", "store_ca_file")
 READINGS_PER_WRITE = 50_000
+_OLDER = (
+    "The store has later readings. If detection has already passed these, they will show in the charts, "
+    "but add no incident and no water balance. To learn from them, set learn_from to their first date. "
+    "For their leaks and their balance, run mainswatch analyze on the same files."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,9 +48,11 @@ def run(args: argparse.Namespace) -> int:
     in_si = replace(readings, value=readings.value * scale[readings.sensor] + offset[readings.sensor])
     far = check_readings(district.network, district.sensors, in_si)
     warnings = [*district.network.warnings, *summary.warnings, *far]
-    print_warnings(warnings)
     ids = np.array([sensor.id for sensor in district.sensors], object)
     with closing(open_store(settings)) as store:
+        if store.first_after(district.name, float(readings.time_s[-1])) is not None:
+            warnings.append(_OLDER)
+        print_warnings(warnings)
         for start in tqdm(range(0, len(readings), READINGS_PER_WRITE), "Storing", disable=None, leave=False):
             rows = slice(start, start + READINGS_PER_WRITE)
             time_us = np.rint(readings.time_s[rows] * 1e6).astype(np.int64)

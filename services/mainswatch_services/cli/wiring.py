@@ -22,9 +22,11 @@ log = logging.getLogger(__name__)
 
 def make_detector(district: District) -> Detecting:
     from mainswatch.detection import DetectionSettings, Detector
+    from mainswatch.districts.clock import Clock, day_of
 
     given = district.settings
-    settings = DetectionSettings(learn_s=given.learn, timezone=given.timezone, week_start=given.week_start)
+    from_s = Clock(given.timezone).time_s(day_of(given.learn_from)) if given.learn_from else None
+    settings = DetectionSettings(given.learn, given.timezone, given.week_start, from_s)
     return Detector(district.name, district.network, district.sensors, settings)
 
 

@@ -1,6 +1,6 @@
 """Every setting. A field here is also a flag, a `MAINSWATCH_*` variable and a key of the TOML file."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -31,6 +31,12 @@ def _seconds(duration: object) -> object:
     if isinstance(duration, int | float) and duration:
         raise ValueError(f'{duration} has no unit. Write it as in "14d", "6h" or "30s".')
     return parse_duration(duration) if isinstance(duration, str) else duration
+
+
+def _links_to_a_place(link: str) -> str:
+    if not (link.startswith(("https://", "http://", "geo:")) and "{lat}" in link and "{lon}" in link):
+        raise ValueError("give an https://, http:// or geo: link that has {lat} and {lon} in it")
+    return link
 
 
 def _known_zone(name: str) -> str:
@@ -127,6 +133,8 @@ class NetworkSettings(LeakageSection):
     """the day on which the model's weekly patterns start (default: monday)"""
     learn: Annotated[Seconds, Field(gt=0)] = 14 * 86400.0
     """how long to learn before raising alarms (default: 14d)"""
+    learn_from: date | None = None
+    """learn from this local date, as in 2025-03-01; a new date learns anew (default: the first reading)"""
     lateness: Annotated[Seconds, Field(le=7 * 86400)] = 3600.0
     """how far, in the readings' own time, a reading may trail the others and still count (default: 1h)"""
     retention: Seconds | None = None
@@ -143,6 +151,10 @@ class NetworkSettings(LeakageSection):
     """the map's background, as in https://HOST/{z}/{x}/{y}.png; needs crs (default: none)"""
     tiles_credit: str = ""
     """the attribution that the tiles' licence asks for"""
+    map_link: Annotated[str, Field(max_length=300), AfterValidator(_links_to_a_place)] = (
+        "https://www.google.com/maps/search/?api=1&query={lat}%2C{lon}"
+    )
+    """for work orders: the link to a phone's map, with {lat} and {lon}; needs crs (default: Google Maps)"""
 
     large_leak: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 20.0
     """the flow, in m³/h, from which a located leak is critical (default: 20)"""

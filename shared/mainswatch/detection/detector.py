@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from copy import deepcopy
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
+from mainswatch.detection.handover import Handover, sound_period_s
 from mainswatch.detection.settings import FRAME_S, HOUR_S, DetectionSettings
 from mainswatch.detection.snapshot import container
 from mainswatch.districts import snapshot as monitors
@@ -15,7 +17,7 @@ from mainswatch.districts.metering.totalisers import Totalisers, as_rate
 from mainswatch.districts.metering.zones import zoning_without_model
 from mainswatch.districts.monitor import DistrictMonitor, Finding
 from mainswatch.districts.reporting.night_flow import HourDayFactor
-from mainswatch.districts.status import hours_since_morning, sensor_statuses
+from mainswatch.districts.status import status_of, with_meters
 from mainswatch.errors import InputError
 from mainswatch.events.base import instant
 from mainswatch.events.changes import NetworkChanged
@@ -26,6 +28,7 @@ from mainswatch.network import Network, Readings, Sensor
 if TYPE_CHECKING:
     from mainswatch.detection.model_detector import ModelDetector
 
+T = TypeVar("T")
 Verdict: TypeAlias = tuple[float, str, bool, str | None]
 """When it was given, in the meters' time; the incident; whether it was a false alarm; and the pipe."""
 
@@ -43,9 +46,10 @@ class Detector:
         self._name, self._network = name, network or Network.empty(name)
         self._settings = settings or DetectionSettings()
         self._clock = Clock(self._settings.timezone)
-        self.done_s: float | None = None
+        self.done_s = self._settings.learn_from_s and self._settings.learn_from_s // FRAME_S * FRAME_S
         """The end of the last frame in which every sensor has been judged."""
         self._incidents = Incidents([], locatable=not self._network.is_empty)
+        self._handover = Handover()
         self._verdicts: list[Verdict] = []
         self._days: list[WaterBalance] = []
         """Those that wait for the gauges' readings."""
@@ -120,12 +124,13 @@ class Detector:
             for one in self._by_meters(readings, until_s // FRAME_S * FRAME_S)
             if one.at.timestamp() > done_s
         ]
-        return [news for one in found for news in self._from_meters(one, done_s)]
+        return self._under_known_ids(news for one in found for news in self._from_meters(one, done_s))
 
     def _by_meters(self, readings: Readings, until_s: float) -> list[Finding]:
         if not self._meters:
             return []
-        new = readings.between(self._meters.progress.done_s or -math.inf, until_s)
+        after_s = max(self._meters.progress.done_s or -math.inf, self._settings.learn_from_s or -math.inf)
+        new = readings.between(after_s, max(after_s, until_s))
         return self._meters.advance(self._totalisers[0].to_rates(new), until_s)
 
     def _judge(self, readings: Readings, after_s: float, until_s: float) -> list[Finding]:
@@ -159,7 +164,15 @@ class Detector:
             self._coverage = incidents.coverage = self._model.coverage()
         elif meters and not self._model and (self._ends_day(until_s) or blindness(self._gauges or meters)):
             self._coverage = coverage_of(self._gauges or meters, self._coverage)
+        findings = [*self._under_known_ids(findings), *self._handover.catch_up(instant(until_s))]
         return sorted(findings, key=lambda finding: finding.at)
+
+    def _under_known_ids(self, findings: Iterable[Finding]) -> list[Finding]:
+        return [
+            news
+            for one in findings
+            for news in (self._handover.take(one) if isinstance(one, Anomaly) else [one])
+        ]
 
     def _ends_day(self, time_s: float) -> bool:
         return time_s == self._clock.day_end_s(time_s)
@@ -197,29 +210,10 @@ class Detector:
 
     def status(self) -> DetectionStatus | None:
         """Return each sensor's latest measured and expected value, and how far the meters are judged."""
-        meters = self._meters
-        status = self._model.status() if self._model else None
-        if (
-            meters
-            and not self._model
-            and (newest_s := (self._gauges or meters).progress.newest_s or meters.progress.newest_s)
-        ):
-            status = DetectionStatus(
-                network=self._name,
-                at=instant(newest_s),
-                learned=1.0
-                if meters.zones[0].learned_on is not None
-                else round(min(meters.learned, 0.99), 3),
-                sensors=sensor_statuses([meters, self._gauges or meters], self._rates),
-            )
-        if status and meters and (newest_s := meters.progress.newest_s):
-            meters_at = (
-                max(instant(newest_s), status.at)
-                if status.at.timestamp() - newest_s <= HOUR_S
-                else instant(newest_s)
-            )
-            return status.model_copy(update={"meters_at": meters_at, "flow": hours_since_morning(meters)})
-        return status
+        meters, status = self._meters, self._model.status() if self._model else None
+        if meters and not self._model:
+            status = status_of(meters, self._gauges or meters, self._rates)
+        return with_meters(status, meters) if status and meters else status
 
     def network_changes(self) -> list[NetworkChanged]:
         """Return, in time order, what the last call of `advance` found of changes other than leaks."""
@@ -243,8 +237,10 @@ class Detector:
 
     def close_incident(self, incident_id: str, false_alarm: bool, pipe: str | None = None) -> None:
         """Learn of an operator's verdict. `pipe` is where a repaired leak was found."""
+        self._handover.close(incident_id)
+        incident_id = self._handover.new_id(incident_id)
         if link := self._incidents.find(incident_id):
-            link.is_over, link.is_waiting = True, False
+            link.is_over, link.is_waiting, link.is_dismissed = True, False, false_alarm
             if self._meters and link.by_meters:
                 self._meters.close(link.by_meters.incident, false_alarm)
         # Readings from before a repair, which the loggers have yet to bring, must not raise the leak again.
@@ -273,6 +269,8 @@ class Detector:
             raise InputError(
                 f"The saved state of detection was learned with{'out' * bool(self._model)} a model."
             )
+        if self._settings.learn_from_s not in (None, saved and saved.learn_from_s):
+            raise InputError("The saved state of detection was learned from another date.")
         if self._model and of_model:
             self._model.restore(of_model)
         self._equip(self._sensors)
@@ -285,11 +283,30 @@ class Detector:
                 Link(id=one.incident, opened_at=one.opened_at, by_loggers=one) for one in leaks
             ]
 
+    def learn_anew(self, data: bytes, done_s: float) -> None:
+        """Start a new detector in place of one whose snapshot it cannot restore, and which had come so far.
+
+        It goes back to the latest weeks without a leak, unless it has been given a date. A leak that it finds
+        again keeps its incident.
+        """
+        saved = None
+        with suppress(InputError):
+            saved = container.unpack(data)[0]
+        links, before = (
+            ([one for one in saved.incidents if one.told_at], saved.handover) if saved else ([], Handover())
+        )
+        self._handover = before.passed_on(links, instant(done_s), set(self._network.pipe_ids))
+        if self.done_s is None:
+            self.done_s = sound_period_s(self._handover, links, self._settings.learn_s)
+
     def _saved(self) -> container.Saved:
         parts = {"meters": self._meters, "gauges": self._gauges}
         return container.Saved(
             done_s=self.done_s,
             incidents=self._incidents.links,
+            handover=self._handover,
+            learn_from_s=self._settings.learn_from_s,
+            units={sensor.id: (sensor.scale, sensor.offset) for sensor in self._sensors},
             verdicts=self._verdicts,
             days=self._days,
             coverage=self._coverage,
@@ -302,15 +319,25 @@ class Detector:
         self.done_s, self._incidents.links, self._verdicts = saved.done_s, saved.incidents, saved.verdicts
         self._days, self._coverage = saved.days, saved.coverage
         self._incidents.coverage = None if self._network.is_empty else saved.coverage
-        self._factor = HourDayFactor(self._sensors, self._clock, saved.pressures)
+        self._handover = saved.handover
+        changed = {
+            one.id for one in self._sensors if saved.units.get(one.id) not in (None, (one.scale, one.offset))
+        }
+
+        def unchanged(states: dict[str, T]) -> dict[str, T]:
+            return {name: state for name, state in states.items() if name not in changed}
+
+        self._factor = HourDayFactor(self._sensors, self._clock, unchanged(saved.pressures))
         states = saved.monitors
-        kept = self._meters and "meters" in states and monitors.revive(self._meters, *states["meters"])
+        kept = (
+            self._meters and "meters" in states and monitors.revive(self._meters, *states["meters"], changed)
+        )
         self._totalisers = (
             Totalisers(self._sensors, saved.totalisers[0] if kept else None),
-            Totalisers(self._sensors, saved.totalisers[1]),
+            Totalisers(self._sensors, unchanged(saved.totalisers[1])),
         )
         if self._gauges and states:
-            monitors.revive(self._gauges, *states.get("gauges") or deepcopy(states["meters"]))
+            monitors.revive(self._gauges, *states.get("gauges") or deepcopy(states["meters"]), changed)
 
 
 def _end_s(finding: Finding, span_s: float) -> float:

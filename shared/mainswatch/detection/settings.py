@@ -28,6 +28,8 @@ class DetectionSettings:
     """The zone whose clock the model's patterns and the customers follow."""
     week_start: int = 0
     """The day on which the model's patterns start: 0 is Monday."""
+    learn_from_s: float | None = None
+    """Readings up to this time are passed over. Another time makes detection learn anew."""
 
     def __post_init__(self) -> None:
         if not 2 * DAY_S <= self.learn_s <= 366 * DAY_S:

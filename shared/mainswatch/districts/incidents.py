@@ -50,6 +50,15 @@ class Link(BaseModel):
     is_waiting: bool = False
     """The meters' latest finding waits for the loggers to be judged as far."""
     is_withdrawn: bool = False
+    is_dismissed: bool = False
+    """An operator has called it a false alarm."""
+
+    @property
+    def last(self) -> Anomaly:
+        """Its best finding, under its own id."""
+        found = _findings(self)[0]
+        at = self.told_at or found.at
+        return found.model_copy(update={"incident": self.id, "opened_at": self.opened_at, "at": at})
 
 
 class Incidents:
@@ -140,7 +149,7 @@ class Incidents:
             )
             # The meters may have lost a leak for a while that the loggers still show.
             if other and not link.is_withdrawn and (not taken or (by_meters and taken.ended_at)):
-                cost = _mismatch(found, other) if by_meters else _mismatch(other, found)
+                cost = mismatch(found, other) if by_meters else mismatch(other, found)
                 costs += [] if cost is None else [(cost, link)]
         return min(costs, key=lambda pair: pair[0])[1] if costs else None
 
@@ -190,7 +199,7 @@ def _in_one_zone(one: Anomaly, other: Anomaly) -> bool:
     return one.zone == other.zone or not (one.zone and other.zone)
 
 
-def _mismatch(meters: Anomaly, loggers: Anomaly) -> float | None:
+def mismatch(meters: Anomaly, loggers: Anomaly) -> float | None:
     """Return None if the two cannot be one leak."""
     if meters.incident == loggers.incident:
         return -1.0

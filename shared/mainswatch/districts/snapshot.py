@@ -1,6 +1,6 @@
 """A monitor's whole state, as a document and named arrays. A key never changes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from mainswatch.arrays import Floats
@@ -40,8 +40,18 @@ def saved(monitor: DistrictMonitor) -> tuple[dict[str, Any], dict[str, Floats]]:
     return notes, arrays
 
 
-def revive(monitor: DistrictMonitor, notes: Mapping[str, Any], arrays: Mapping[str, Floats]) -> bool:
-    """Put a new monitor in a saved state, unless that is of other zones. Gauges may have come and gone."""
+def revive(
+    monitor: DistrictMonitor,
+    notes: Mapping[str, Any],
+    arrays: Mapping[str, Floats],
+    changed: Collection[str] = (),
+) -> bool:
+    """Put a new monitor in a saved state, unless that is of other zones. Gauges may have come and gone.
+
+    What was learned of the `changed` sensors no longer holds, because they have other units now.
+    """
+    if any(name in changed for name in monitor.zoning.sensor_ids):
+        return False
     unsized = set(monitor.rising) == set(notes["rising"]) or set(monitor.rising) == {*notes["areas_m2"], ""}
     if (notes["zoning"], notes["timezone"]) != (
         monitor.zoning.signature(),
@@ -53,14 +63,22 @@ def revive(monitor: DistrictMonitor, notes: Mapping[str, Any], arrays: Mapping[s
     monitor.progress.areas_m2.update(notes["areas_m2"])
     monitor.accounts.nights_m3s = list(notes["nights_m3s"])
     columns = {
-        was: monitor.ids.index(name) for was, name in enumerate(notes["sensors"]) if name in monitor.ids
+        was: monitor.ids.index(name)
+        for was, name in enumerate(notes["sensors"])
+        if name in monitor.ids and name not in changed
     }
     monitor.slots[:, list(columns.values())] = arrays["slots"][:, list(columns)]
     monitor.pending = arrays["pending"][[int(was) in columns for was in arrays["pending"][:, 1]]].reshape(
         -1, 3
     )
     monitor.pending[:, 1] = [columns[int(was)] for was in monitor.pending[:, 1]]
-    monitor.checks.records.update({name: SensorRecord(**record) for name, record in notes["health"].items()})
+    monitor.checks.records.update(
+        {
+            name: SensorRecord(**record)
+            for name, record in notes["health"].items()
+            if name in monitor.ids and name not in changed
+        }
+    )
     for place, zone in enumerate(monitor.zones):
         for key, value in (
             notes["zones"][place] | {key: arrays[f"zone{place}.{key}"] for key in _ZONE_ARRAYS}
@@ -69,7 +87,7 @@ def revive(monitor: DistrictMonitor, notes: Mapping[str, Any], arrays: Mapping[s
         zone.profile = _profile(f"zone{place}", arrays)
         zone.leaks = [ZoneLeak(**leak) for leak in notes["leaks"][place]]
     for place, (name, slope) in enumerate(notes["gauges"].items()):
-        if gauge := monitor.gauges.get(name):
+        if name not in changed and (gauge := monitor.gauges.get(name)):
             gauge.slope, gauge.noise, gauge.profile = (
                 slope,
                 arrays[f"gauge{place}.noise"],

@@ -1,4 +1,4 @@
-"""Each sensor's latest hour, in a district without a model."""
+"""What the meters' monitors add to detection's status."""
 
 from collections.abc import Sequence
 
@@ -6,26 +6,41 @@ import numpy as np
 
 from mainswatch.districts.bursts.profile import HOURS
 from mainswatch.districts.bursts.steps import WINDOW
-from mainswatch.districts.clock import SLOTS_AN_HOUR
+from mainswatch.districts.clock import HOUR_S, SLOTS_AN_HOUR
 from mainswatch.districts.monitor import DistrictMonitor
 from mainswatch.districts.reporting.accounts import flow_hours
 from mainswatch.districts.reporting.night_flow import NIGHT_ENDS_HOUR
 from mainswatch.events.base import instant
-from mainswatch.events.findings import FlowHour, SensorStatus
+from mainswatch.events.findings import DetectionStatus, SensorStatus
 from mainswatch.network import Sensor
 from mainswatch.network.sensor_kinds import quantity_of
 
 _DEVIATIONS = 3.0
 
 
-def hours_since_morning(monitor: DistrictMonitor) -> list[FlowHour]:
-    is_after = (monitor.progress.hour or 0) % HOURS >= NIGHT_ENDS_HOUR - 1
-    return flow_hours(monitor.zones, (1 + is_after) * HOURS + NIGHT_ENDS_HOUR, WINDOW)
+def status_of(
+    meters: DistrictMonitor, gauges: DistrictMonitor, sensors: Sequence[Sensor]
+) -> DetectionStatus | None:
+    """`gauges` has every sensor, and `meters` may be ahead of it."""
+    if not (newest_s := gauges.progress.newest_s or meters.progress.newest_s):
+        return None
+    return DetectionStatus(
+        network=meters.name,
+        at=instant(newest_s),
+        learned=1.0 if meters.zones[0].learned_on is not None else round(min(meters.learned, 0.99), 3),
+        sensors=[_status(meters if sensor.id in meters.ids else gauges, sensor) for sensor in sensors],
+    )
 
 
-def sensor_statuses(monitors: Sequence[DistrictMonitor], sensors: Sequence[Sensor]) -> list[SensorStatus]:
-    """Each is taken from the first monitor that has it."""
-    return [_status(next(one for one in monitors if sensor.id in one.ids), sensor) for sensor in sensors]
+def with_meters(status: DetectionStatus, meters: DistrictMonitor) -> DetectionStatus:
+    """Add how far the meters have been judged, and their flow since the last morning."""
+    if not (newest_s := meters.progress.newest_s):
+        return status
+    # They are judged by whole hours, so they may trail the loggers by a frame.
+    meters_at = status.at if 0 < status.at.timestamp() - newest_s <= HOUR_S else instant(newest_s)
+    is_after = (meters.progress.hour or 0) % HOURS >= NIGHT_ENDS_HOUR - 1
+    flow = flow_hours(meters.zones, (1 + is_after) * HOURS + NIGHT_ENDS_HOUR, WINDOW)
+    return status.model_copy(update={"meters_at": meters_at, "flow": flow})
 
 
 def _status(monitor: DistrictMonitor, sensor: Sensor) -> SensorStatus:

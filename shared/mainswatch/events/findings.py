@@ -59,6 +59,8 @@ class Anomaly(Event):
     """False in a district without a model, where no pipe will ever be named."""
     hours_compared: float | None = None
     """For how long the model has seen it, where that is not from `opened_at` to `at`."""
+    renamings: int = 0
+    """How often a model with other pipe ids has been adopted while it was open."""
 
 
 class Candidate(Record):
@@ -93,6 +95,7 @@ class Location(Event):
     zone: str = ""
     nearest_gauge: str | None = None
     locatable: bool = True
+    renamings: int = 0
 
 
 class SensorHealth(Event):

@@ -27,7 +27,7 @@ class Incident(Record):
     """When the system became sure enough to send a crew. Once set, it never changes."""
     ended_at: Instant | None = None
     pipe: str | None = None
-    """Where the crew was sent. Once set, it never changes."""
+    """Where the crew was sent. Once set, it changes only if a new model gives the pipes other ids."""
     flow_m3h: float
     signature: list[str]
     """The sensors beyond their thresholds."""
@@ -51,6 +51,8 @@ class Incident(Record):
     """Without a model, the pressure gauge that fell furthest."""
     locatable: bool = True
     """False in a district without a model, where no pipe will ever be named."""
+    renamings: int = 0
+    """How often a model with other pipe ids has been adopted while it was open."""
 
 
 class SensorFault(Record):
@@ -93,11 +95,11 @@ def updated(incident: Incident | None, location: Location) -> Incident:
         "signature": [change.sensor for change in location.changes],
     }
     if incident and incident.located_at:
-        latest |= {
-            "located_at": incident.located_at,
-            "pipe": incident.pipe,
-            "candidates": incident.candidates,
-        }
+        latest["located_at"] = incident.located_at
+        if location.renamings > incident.renamings and location.best_pipe:
+            latest["pipe"] = location.best_pipe
+        else:
+            latest |= {name: getattr(incident, name) for name in ("pipe", "candidates", "renamings")}
     elif location.dispatch:
         latest |= {"located_at": location.at, "pipe": location.best_pipe}
     return Incident(**latest)

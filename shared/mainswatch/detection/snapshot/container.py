@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
+from mainswatch.detection.handover import Handover
 from mainswatch.districts.incidents import Link
 from mainswatch.errors import InputError
 from mainswatch.events.diagnostics import Coverage
@@ -30,6 +31,10 @@ class Saved(BaseModel):
     coverage: Coverage | None
     totalisers: list[dict[str, list[float]]]
     pressures: SkipValidation[dict[str, list[list[float]]]]
+    handover: Handover = Handover()
+    learn_from_s: float | None = None
+    units: dict[str, tuple[float, float]] = {}
+    """Each sensor's scale and offset."""
     monitors: SkipValidation[dict[str, tuple[dict[str, Any], dict[str, Any]]]] = Field(exclude=True)
     """Each one's document and arrays."""
 

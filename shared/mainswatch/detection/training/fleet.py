@@ -20,12 +20,12 @@ _SETTLING_S = 2 * DAY_S
 
 
 def shared_channels(old: Channels, new: Channels) -> tuple[Indices, Indices]:
-    """Return the places, before and after, of the channels whose sensors have stayed where they were."""
+    """Return the places, before and after, of the channels whose sensors have kept their place and unit."""
 
     def places(channels: Channels) -> dict[tuple[object, ...], int]:
         sensors = [*channels.sensors, *(channels.sensors[gauge] for gauge in channels.gauges)]
         return {
-            (name, s.kind, s.element): k
+            (name, s.kind, s.element, s.scale, s.offset, s.elevation_m): k
             for k, (name, s) in enumerate(zip(channels.names, sensors, strict=True))
         }
 
