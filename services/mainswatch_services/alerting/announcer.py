@@ -7,9 +7,9 @@ from sqlite3 import Connection
 
 from mainswatch.events import Event, IncidentChanged
 from mainswatch.events.base import instant
-from mainswatch.events.operations import Alert, AlertChanged, SilencesChanged, Verdict, VerdictTaken
+from mainswatch.events.operations import Alert, AlertChanged, Recap, SilencesChanged, Verdict, VerdictTaken
 from mainswatch.store.database import Database
-from mainswatch_services.alerting import casebook, outbox, silences
+from mainswatch_services.alerting import casebook, outbox, silence_repository
 from mainswatch_services.alerting.progress import Progress
 from mainswatch_services.runtime.process import Runtime
 
@@ -31,9 +31,14 @@ class Announcer:
     def wake(self) -> None:
         self._bell.set()
 
-    def recap(self, network: str) -> None:
+    def recap(self, request: Recap) -> None:
+        """Have the open alerts announced again, and the ended ones too if the asker may lack any."""
+        network = request.network
         with self._lock, self._database.transaction() as sql:
-            sql.execute("UPDATE alert SET announced = 0 WHERE network = ?", (network,))
+            query = "SELECT coalesce(sum(revision), 0) FROM alert WHERE network = ? AND ended"
+            (ended_revisions,) = sql.execute(query, (network,)).fetchone()
+            chosen = "NOT ended" if request.ended_revisions == ended_revisions else "announced"
+            sql.execute(f"UPDATE alert SET announced = 0 WHERE network = ? AND {chosen}", (network,))
             self._listed.pop(network, None)
 
     def flush(self, silenced: Collection[str] = ()) -> None:
@@ -50,7 +55,10 @@ class Announcer:
         if self._runtime.connected:
             ticked = time.monotonic() - self._listed_at >= TICK_S
             self._listed_at = time.monotonic() if ticked else self._listed_at
-            self.flush(self._runtime.owned if ticked else ())
+            # An empty list changes only by a request, which is flushed when it is answered.
+            self.flush(
+                [name for name in self._runtime.owned if self._listed.get(name) != []] if ticked else ()
+            )
 
     def _announce_alerts(self) -> int:
         with self._database.transaction(write=False) as sql:
@@ -69,18 +77,10 @@ class Announcer:
     def _list_silences(self, networks: Collection[str]) -> None:
         if not networks:
             return
-        with self._database.transaction(write=False) as sql:
-            silenced = {network for (network,) in sql.execute("SELECT DISTINCT network FROM silence")}
-            planned = {
-                network: silences.unlifted(sql, network) for network in silenced.intersection(networks)
-            }
         now_s, events = time.time(), []
-        for network in networks:
-            if network in planned or self._listed.get(network) != []:
-                reached_s = self._progress.reached_s(network)
-                listed = [
-                    one for one in planned.get(network, ()) if not silences.is_over(one, now_s, reached_s)
-                ]
+        with self._database.transaction(write=False) as sql:
+            for network in networks:
+                listed = silence_repository.not_over(sql, network, now_s, self._progress.reached_s(network))
                 if [silence.key for silence in listed] != self._listed.get(network):
                     events.append(SilencesChanged(network=network, at=instant(now_s), silences=listed))
         if events:

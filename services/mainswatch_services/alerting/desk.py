@@ -7,7 +7,7 @@ from typing import TypeAlias
 from mainswatch import InputError
 from mainswatch.events.base import instant
 from mainswatch.events.operations import Action, Alert, Answer, HistoryEntry, LiftSilence, Silence, Verdict
-from mainswatch_services.alerting import casebook, silences
+from mainswatch_services.alerting import casebook, silence_repository, silences
 from mainswatch_services.alerting.ledger import put_incident
 from mainswatch_services.runtime.districts import District
 
@@ -81,10 +81,7 @@ def _close(sql: Connection, alert: Alert, action: Action, pipe: str | None, reac
 def _change_silences(sql: Connection, request: Silence | LiftSilence, district: District) -> None:
     if isinstance(request, Silence):
         silences.check(request, district)
-        row = request.network, request.key, request.model_dump_json()
-        sql.execute("INSERT INTO silence VALUES (?, ?, ?)", row)
-    elif not sql.execute(
-        "DELETE FROM silence WHERE network = ? AND key = ?", (request.network, request.silence)
-    ).rowcount:
+        silence_repository.add(sql, request)
+    elif not silence_repository.lift(sql, request.network, request.silence):
         raise InputError(f"{request.network} has no silence {request.silence!r}. It may have been lifted.")
     sql.execute("UPDATE alert SET review_s = 0 WHERE network = ? AND NOT ended", (request.network,))

@@ -8,7 +8,7 @@ from sqlite3 import Connection
 from mainswatch.events.base import digest, instant
 from mainswatch.events.operations import Alert, HistoryEntry, Silence, Step
 from mainswatch.store.database import Database
-from mainswatch_services.alerting import casebook, outbox, silences
+from mainswatch_services.alerting import casebook, outbox, silence_repository, silences
 from mainswatch_services.alerting.casebook import Told
 from mainswatch_services.alerting.network_changes import is_passing_draw
 from mainswatch_services.alerting.notification import Notification, text, title
@@ -62,11 +62,12 @@ class Notifier:
         with self._database.transaction(write=False) as sql:
             alert = casebook.get(sql, *key)
             (body,) = sql.execute("SELECT told FROM alert WHERE network = ? AND id = ?", key).fetchone()
-            planned = silences.unlifted(sql, district.name)
-        assert alert
-        told, time_s = Told.model_validate_json(body), self._progress.time_of(district.name, alert)
+            assert alert
+            told, time_s = Told.model_validate_json(body), self._progress.time_of(district.name, alert)
+            times_s = time.time(), time_s
+            planned = silence_repository.in_force(sql, district.name, times_s)
         # These may be slow, so they are asked before the file is locked.
-        silence = silences.covering(planned, alert, district, (time.time(), time_s))
+        silence = silences.covering(planned, alert, district, times_s)
         stale_after_s = district.settings.stale_after
         history = not told.steps and self._progress.is_history(district.name, time_s, stale_after_s)
         self._held.pop(key, None)

@@ -51,4 +51,17 @@ VERSIONS = [
         PRIMARY KEY (receiver, key)
     )
     """,
+    """
+    ALTER TABLE silence ADD COLUMN starts_s REAL;
+    ALTER TABLE silence ADD COLUMN ends_s REAL;
+    ALTER TABLE silence ADD COLUMN replayed INTEGER;
+    UPDATE silence SET
+        starts_s = round((julianday(json_extract(body, '$.starts_at')) - 2440587.5) * 86400, 3),
+        ends_s = round((julianday(json_extract(body, '$.ends_at')) - 2440587.5) * 86400, 3),
+        replayed = julianday(json_extract(body, '$.ends_at')) <= julianday(json_extract(body, '$.at'));
+    CREATE INDEX silence_end ON silence (network, replayed, ends_s);
+    CREATE INDEX alert_ended ON alert (network, revision, ended) WHERE ended;
+    CREATE INDEX incident_open ON incident (network) WHERE NOT ended;
+    CREATE INDEX network_change_open ON network_change (network) WHERE NOT ended
+    """,
 ]

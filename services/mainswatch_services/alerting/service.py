@@ -154,8 +154,9 @@ class AlertingService:
                 if not isinstance(one, Recap)
             ]
         self._changed.set()
-        for network in {event.network for event in events if isinstance(event, Recap)}:
-            self._announcer.recap(network)
+        recaps = {(one.network, one.ended_revisions): one for one in events if isinstance(one, Recap)}
+        for recap in recaps.values():
+            self._announcer.recap(recap)
         self._announcer.flush({event.network for event in events})
         self._runtime.publish(answers)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from sqlite3 import Connection
 
 import numpy as np
 
@@ -36,16 +35,6 @@ def check(silence: Silence, district: District) -> None:
             raise InputError(f"{district.name} has no {kind} {min(unknown)!r}.")
     if silence.area and not _links_within(district.network, tuple(silence.area)):
         raise InputError("The area touches no pipe. Draw it in the model's coordinates, or list the pipes.")
-
-
-def unlifted(sql: Connection, network: str) -> list[Silence]:
-    rows = sql.execute("SELECT body FROM silence WHERE network = ? ORDER BY rowid", (network,))
-    return [Silence.model_validate_json(body) for (body,) in rows]
-
-
-def is_over(silence: Silence, now_s: float, reached_s: float) -> bool:
-    """One that was past when it was made must be meant for a replay, so it goes by the readings' time."""
-    return silence.ends_at.timestamp() <= (reached_s if silence.ends_at <= silence.at else now_s)
 
 
 def covering(

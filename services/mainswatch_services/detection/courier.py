@@ -32,9 +32,9 @@ TICK_S = 0.2
 
 @dataclass
 class Round:
+    wait_s: float
     sent: int = 0
     """The number of the last finding sent."""
-    wait_s: float = FIRST_WAIT_S
     again_at: float = 0.0
 
 
@@ -60,7 +60,7 @@ class Retry:
 class Courier:
     def __init__(self, runtime: Runtime, journal: Journal) -> None:
         self._runtime, self._journal = runtime, journal
-        self._rounds = {network: Round() for network in runtime.owned}
+        self._rounds = {network: Round(FIRST_WAIT_S) for network in runtime.owned}
         self._probes: dict[str, Probe] = {}
         self._retries: dict[str, Retry] = {}
         self._due = set(runtime.owned)

@@ -88,6 +88,11 @@ class Silence(Request):
     gateways: list[Name] = Field(default_factory=list)
     reason: Text = ""
 
+    @property
+    def is_for_replay(self) -> bool:
+        """One that was past when it was made is over only once the readings have passed it."""
+        return self.ends_at <= self.at
+
     @model_validator(mode="after")
     def _sound(self) -> Self:
         if self.ends_at <= self.starts_at:
@@ -121,6 +126,12 @@ class Recap(Event):
     """Asks for `SilencesChanged`, `Coverage`, `Calibrated`, and an `AlertChanged` for each alert."""
 
     topic = "recap"
+
+    ended_revisions: int | None = None
+    """The sum of `revision` over the network's ended alerts, as the asker has them.
+
+    Revisions only rise, so if alerting has the same sum, none is missing and it sends only the open alerts.
+    """
 
 
 class HistoryEntry(Record):
