@@ -1,12 +1,14 @@
 """What a receiver is told, and how that reads to a person."""
 
 from typing import Literal
+from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 from mainswatch.events.base import Instant, Record
 from mainswatch.events.changes import NetworkChange
 from mainswatch.events.operations import Alert, Severity, Step
 from mainswatch.events.report import Incident
+from mainswatch_services.alerting.position import Position
 
 MOST_CANDIDATES, MOST_SENSORS, MOST_NOTES = 5, 20, 3
 ADVICE = {
@@ -38,9 +40,26 @@ class Notification(Record):
     title: str
     text: str
     url: str | None = None
+    """The console's own address."""
+    alert_url: str | None = None
+    """This alert's page in the console."""
+    position: Position | None = None
     previous_severity: Severity | None = None
     """That of the alert's last notification."""
     alert: Alert
+
+    @property
+    def link(self) -> str | None:
+        """One that an earlier version left in the outbox has only the console's address."""
+        return self.alert_url or self.url
+
+
+def alert_url(console_url: str | None, network: str, alert_id: str) -> str | None:
+    if not console_url:
+        return None
+    page = console_url.partition("#")[0]
+    page += "" if page.endswith("/") or "?" in page else "/"
+    return f"{page}#/{quote(network, safe='')}/incidents/{quote(alert_id, safe='')}"
 
 
 def title(network: str, alert: Alert, step: Step) -> str:
@@ -56,7 +75,7 @@ def one_line(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
 
 
-def text(alert: Alert, timezone: str) -> str:
+def text(alert: Alert, timezone: str, position: Position | None = None) -> str:
     """Return what to do next, the facts, and what operators have done."""
 
     def local(time: Instant | None) -> str | None:
@@ -64,6 +83,7 @@ def text(alert: Alert, timezone: str) -> str:
 
     facts = _leak_facts(alert.incident) if alert.incident else {"Sensors": _listed(alert.sensors)}
     facts |= _change_facts(alert.change) if alert.change else {}
+    facts |= _position_facts(position) if position else {}
     subject = alert.incident or alert.change
     facts |= {
         "Began about": local(subject.began_at) if subject else None,
@@ -132,6 +152,15 @@ def _change_facts(change: NetworkChange) -> dict[str, str | None]:
         "Size": None if change.size is None else f"{change.size:{sign},.{1 if unit else 2}f} {unit}",
         "Likeliest places": _listed(likeliest, MOST_CANDIDATES),
         "Detail": change.note,
+    }
+
+
+def _position_facts(position: Position) -> dict[str, str | None]:
+    degrees = None if position.latitude is None else f"{position.latitude:.6f}, {position.longitude:.6f}"
+    place = f"{position.element_kind} {position.element}"
+    return {
+        "Model coordinates": f"x {position.x:.10g}, y {position.y:.10g} ({place})",
+        "Latitude, longitude": degrees,
     }
 
 

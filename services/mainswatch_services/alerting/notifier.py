@@ -11,7 +11,8 @@ from mainswatch.store.database import Database
 from mainswatch_services.alerting import casebook, outbox, silence_repository, silences
 from mainswatch_services.alerting.casebook import Told
 from mainswatch_services.alerting.network_changes import is_passing_draw
-from mainswatch_services.alerting.notification import Notification, text, title
+from mainswatch_services.alerting.notification import Notification, alert_url, text, title
+from mainswatch_services.alerting.position import Position, position_of
 from mainswatch_services.alerting.progress import Progress
 from mainswatch_services.alerting.receivers import Receiver
 from mainswatch_services.runtime.districts import District
@@ -70,6 +71,7 @@ class Notifier:
         silence = silences.covering(planned, alert, district, times_s)
         stale_after_s = district.settings.stale_after
         history = not told.steps and self._progress.is_history(district.name, time_s, stale_after_s)
+        position = position_of(alert, district)
         self._held.pop(key, None)
         with self._database.transaction() as sql:
             latest = casebook.get(sql, *key)
@@ -82,15 +84,17 @@ class Notifier:
             elif alert.ended_at:
                 unheard_of = history or silence or alert.silenced_by or alert.closed_as
                 if told.steps or not unheard_of:
-                    self._tell(sql, district, latest, told)
+                    self._tell(sql, district, latest, told, position)
                 _review_at(sql, *key, None)
             elif silence or history:
                 self._held[key] = latest.revision, time.time()
             else:
-                told = self._tell(sql, district, latest, told)
+                told = self._tell(sql, district, latest, told, position)
                 _review_at(sql, *key, _escalation_s(latest, told, district))
 
-    def _tell(self, sql: Connection, district: District, alert: Alert, told: Told) -> Told:
+    def _tell(
+        self, sql: Connection, district: District, alert: Alert, told: Told, position: Position | None
+    ) -> Told:
         now_s, steps = time.time(), _owed(alert, told)
         due_s = _escalation_s(alert, told, district)
         if due_s is not None and due_s <= now_s:
@@ -101,7 +105,7 @@ class Notifier:
             )
             casebook.put(sql, district.name, alert)
         for step in steps:
-            notification = self._notification(district, alert, step, told)
+            notification = self._notification(district, alert, step, told, position)
             outbox.add(sql, [one.name for one in self._receivers if one.wants(alert)], notification)
             # The wait for an acknowledgement starts when one is first expected.
             waiting = step != "escalated" and told.severity not in (None, "info")
@@ -113,15 +117,19 @@ class Notifier:
             sql.execute(query, (told.model_dump_json(), district.name, alert.id))
         return told
 
-    def _notification(self, district: District, alert: Alert, step: Step, told: Told) -> Notification:
+    def _notification(
+        self, district: District, alert: Alert, step: Step, told: Told, position: Position | None
+    ) -> Notification:
         return Notification(
             key=digest(district.name, alert.id, step, told.steps.count(step)),
             step=step,
             network=district.name,
             at=instant(time.time()),
             title=title(district.name, alert, step),
-            text=text(alert, district.settings.timezone),
+            text=text(alert, district.settings.timezone, position),
             url=self._console_url,
+            alert_url=alert_url(self._console_url, district.name, alert.id),
+            position=position,
             previous_severity=told.severity,
             alert=alert,
         )

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 from mainswatch.events.base import instant
 from mainswatch.events.operations import Alert
-from mainswatch_services.alerting.notification import Notification, one_line, text
+from mainswatch_services.alerting.notification import Notification, alert_url, one_line, text
+from mainswatch_services.alerting.position import position_of
 from mainswatch_services.alerting.receivers.base import Receiver
 from mainswatch_services.alerting.receivers.posting import Endpoint
 from mainswatch_services.runtime.districts import District
@@ -45,7 +46,9 @@ class Alertmanager(Receiver):
         entries = [
             entry
             for district, alert in alerts
-            for entry in self._entries(district.name, alert, text(alert, district.settings.timezone))
+            for entry in self._entries(
+                district.name, alert, text(alert, district.settings.timezone, position_of(alert, district))
+            )
         ]
         if entries:
             self.endpoint.post(json.dumps(entries).encode(), self.headers)
@@ -62,7 +65,7 @@ class Alertmanager(Receiver):
             annotations["pipe"] = alert.incident.pipe
         if alert.change:  # not labels, since a revision would then make a second alert
             annotations |= {"change": alert.change.kind, "element": alert.change.element or ""}
-        now_s = time.time()
+        now_s, link = time.time(), alert_url(self.console_url, network, alert.id)
         for name, is_over in over.items():
             latest_s = now_s - CLOCK_ERROR_S if is_over else now_s
             yield {
@@ -71,5 +74,5 @@ class Alertmanager(Receiver):
                 # A replay's dates may lie ahead, and an alert that ends before it starts is refused.
                 "startsAt": instant(min(alert.opened_at.timestamp(), latest_s - 1)).isoformat(),
                 "endsAt": instant(latest_s if is_over else now_s + LIFE_S).isoformat(),
-                **({"generatorURL": self.console_url} if self.console_url else {}),
+                **({"generatorURL": link} if link else {}),
             }

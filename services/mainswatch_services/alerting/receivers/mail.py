@@ -63,7 +63,7 @@ class Mail(Receiver):
     recipient: Address
 
     def send(self, notification: Notification) -> None:
-        parts = notification.title, notification.text, notification.url
+        parts = notification.title, notification.text, notification.link
         text = "\n\n".join(filter(None, parts))
         message = self._message(notification.key, notification.at, notification.title, text)
         message["References"] = (

@@ -38,8 +38,8 @@ class Slack(Webhook):
             {"type": "header", "text": _plain(notification.title, SLACK_HEADER)},
             {"type": "section", "text": _plain(notification.text, SLACK_SECTION)},
         ]
-        if notification.url:
-            link = f"<{html.escape(notification.url, quote=False)}|Open the console>"
+        if notification.link:
+            link = f"<{html.escape(notification.link, quote=False)}|Open the console>"
             blocks.append({"type": "section", "text": {"type": "mrkdwn", "text": link}})
         preview = _escaped(notification.title, SLACK_SECTION)
         return json.dumps({"text": preview, "mrkdwn": False, "unfurl_links": False, "blocks": blocks})
