@@ -7,6 +7,7 @@ from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import segno
 from playwright.sync_api import expect
 from pyproj import Transformer
 
@@ -28,6 +29,28 @@ from tests.console.town import (
 from tests.servers import wait_for
 
 NOTE = '<script>alert(1)</script> & "<b>bold</b>"'
+RECORD_DRAWING = """
+const pen = CanvasRenderingContext2D.prototype;
+for (const name of ["clearRect", "fillText", "rotate"]) {
+  const draw = pen[name];
+  pen[name] = function (first, ...rest) {
+    const { e: x, f: y } = this.getTransform();
+    if (name === "clearRect") Object.assign(this.canvas, { texts: [], turned: [] });
+    if (name === "fillText") this.canvas.texts.push(first);
+    if (name === "rotate") this.canvas.turned.push([x, y]);
+    return draw.call(this, first, ...rest);
+  };
+}"""
+"""Keeps each canvas's texts, and where symbols were turned, which only valves are."""
+SCALE_BAR_PX = """canvas => {
+  const row = canvas.getContext("2d").getImageData(0, canvas.height - 9, canvas.width / 2, 1).data;
+  const dark = Array.from({ length: row.length / 4 }, (_, x) => +(row[4 * x] < 110 && row[4 * x + 3] > 200));
+  return Math.max(...dark.join("").split("0").map((run) => run.length));
+}"""
+QR_MODULES = """path => {
+  const modules = [...Array(path.ownerSVGElement.viewBox.baseVal.width).keys()];
+  return modules.map((y) => modules.map((x) => +path.isPointInFill(new DOMPoint(x + 0.5, y + 0.5))));
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +83,35 @@ def test_markup_stays_text_on_the_page_and_in_the_work_order(town, visit):
     assert len(re.findall(rb"/Type\s*/Page\b", order.pdf())) == 1
     for shown in (page, order):
         assert shown.locator("main :is(img, script, i)").count() == 0
+
+
+def test_the_work_order_leads_to_the_street_and_draws_the_valves_to_scale(town, visit):
+    report_leak(town, "street")
+    order = visit(f"{town.url}/healthz", **PHONE)
+    order.add_init_script(RECORD_DRAWING)
+    order.goto(f"{town.url}/static/order.html?network=town&alert=street")
+
+    link = order.get_by_role("link", name="Open in a map")
+    expect(link).to_be_in_viewport()
+    url = link.get_attribute("href")
+    place = re.fullmatch(r"https://www\.google\.com/maps/search/\?api=1&query=(.+)%2C(.+)", url).groups()
+    # UTM's northing of 4,000 km is 36.14472° N, where a degree is 110.92 km north and 89.96 km east.
+    assert list(map(float, place)) == pytest.approx([36.14472 + 0.3 / 110.92, -117 + 0.375 / 89.96], abs=2e-5)
+    code = [list(row) for row in segno.make_qr(url, error="m").matrix_iter(border=4)]
+    assert order.locator(".qr path").evaluate(QR_MODULES) == code
+    assert order.evaluate("document.documentElement.scrollWidth") == PHONE["viewport"]["width"]
+
+    search, valves = order.locator("canvas").all()
+    wait_for(lambda: "V1" in valves.evaluate("canvas => canvas.texts"))
+    assert "200\xa0m" in search.evaluate("canvas => canvas.texts")
+    assert "50\xa0m" in valves.evaluate("canvas => canvas.texts")
+    # The picture is centred on the pipe from J22 to J23. V2 and V3 are just south and north of J23.
+    middle = valves.evaluate("canvas => [canvas.width / 2, canvas.height / 2]")
+    turned = [(x - middle[0], y - middle[1]) for x, y in valves.evaluate("canvas => canvas.turned")]
+    beside = {(round(x), round(y)) for x, y in turned if abs(y) > 1}
+    (east_px,) = {x for x, _ in beside}
+    assert beside == {(east_px, 13), (east_px, -13)}
+    assert valves.evaluate(SCALE_BAR_PX) / 50 == pytest.approx(east_px / 75, rel=0.04)
 
 
 def test_a_leak_is_handled_by_keyboard_alone_while_the_page_updates(town, visit):
@@ -107,11 +159,13 @@ def test_a_phone_shows_the_essentials_without_scrolling_and_remembers_us_units(t
         expect(page.get_by_text(text, exact=True)).to_be_visible()
 
 
-def test_the_crew_is_told_the_likeliest_pipe_and_closing_suggests_none(town, visit):
+def test_the_crew_is_sent_to_one_place_and_closing_suggests_none(town, visit):
     candidates = [Candidate(pipe="J30-J31", probability=0.6), Candidate(pipe="J31-J32", probability=0.3)]
     report_leak(town, "beside", "J31-J32", candidates=candidates)
+    report_leak(town, "beside", "J32-J33", at=NOW + timedelta(minutes=30))
     page = visit(f"{town.url}/#/town/incidents/beside")
-    expect(page.locator(".callout")).to_contain_text(re.compile(r"to J31-J32\..* first on J30-J31 \(60%\)"))
+    expect(page.locator("#detail")).to_contain_text("Later readings favour J32-J33")
+    assert re.findall(r"J\d+-J\d+", page.locator("#detail .callout").inner_text()) == ["J31-J32"]
     button(page, "Close incident").click()
     expect(page.get_by_label("Pipe that was repaired")).to_be_empty()
 

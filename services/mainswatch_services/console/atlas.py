@@ -12,11 +12,12 @@ from mainswatch import InputError
 from mainswatch.arrays import Floats
 from mainswatch.events.base import Record
 from mainswatch.network import LinkKind, Network, NodeKind
+from mainswatch.network.model import LOCAL_UNITS_M
 from mainswatch_services.console.layout import has_map, node_places
 
 Point = tuple[float, float]
 DEGREES, WEB_MERCATOR = "EPSG:4326", "EPSG:3857"
-LOCAL_GRIDS = ("metres", "meters", "feet")
+EARTH_RADIUS_M = 6_378_137.0
 DEGREE_M = 111_000.0
 
 
@@ -54,7 +55,8 @@ class Atlas:
     def __init__(self, network: Network, crs: str | None, tiles: str | None = None, credit: str = "") -> None:
         self._network, self._credit = network, credit
         self.schematic = not has_map(network)
-        self.crs = None if self.schematic or not crs or crs.lower() in LOCAL_GRIDS else crs
+        self.crs = None if self.schematic or not crs or crs.lower() in LOCAL_UNITS_M else crs
+        self._unit_m = LOCAL_UNITS_M.get((crs or "").lower())
         self._tiles = tiles if self.crs else None
         self._to_mercator = _transformer(self.crs, WEB_MERCATOR) if self.crs else None
         self._stretch = np.ones(2)
@@ -65,7 +67,7 @@ class Atlas:
             raise InputError(
                 f"{network.name}: its coordinates do not fit {crs}. Give the model's own as crs."
             )
-        if not self.crs and np.abs(known[:, 1]).max() < 85 and (self._scale(network.xy) or 0) > DEGREE_M / 3:
+        if not crs and np.abs(known[:, 1]).max() < 85 and (self._scale(network.xy) or 0) > DEGREE_M / 3:
             self._stretch[0] = np.cos(np.radians(known[:, 1].mean()))  # longitude and latitude
 
     def on_map(self, points: Floats) -> Floats:
@@ -104,7 +106,12 @@ class Atlas:
 
     @cached_property
     def metres_per_unit(self) -> float | None:
-        return None if self.schematic else self._scale(self.places, steady=True)
+        """By `crs` if there is one, and otherwise by the pipes' stated lengths."""
+        if self.schematic:
+            return None
+        if self.crs:  # Mercator stretches by the secant of the latitude, which is this cosh
+            return float(1 / np.cosh(np.median(self.places[:, 1]) / EARTH_RADIUS_M))
+        return self._unit_m or self._scale(self.places, steady=True)
 
     @cached_property
     def document(self) -> bytes:

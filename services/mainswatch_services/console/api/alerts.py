@@ -12,6 +12,7 @@ from mainswatch.events.operations import Action, ActionKind, Alert, AlertKind, N
 from mainswatch_services.console.api.scope import Page, Paging, TheDesk, TheNetwork, found, network_router
 from mainswatch_services.console.api.submitting import OUTCOMES, Signed, Submit
 from mainswatch_services.console.atlas import MapLink, Point
+from mainswatch_services.console.directions import Directions, directions_to, why_no_directions
 from mainswatch_services.console.freshness import LoggersAwaited, loggers_awaited
 from mainswatch_services.console.isolation import Isolation
 from mainswatch_services.console.outbox import Receipt
@@ -47,6 +48,10 @@ class WorkOrder(Record):
     in_degrees: bool
     isolation: Isolation | None
     """Null without a file of valves."""
+    directions: Directions | None = None
+    """To `position`, for a phone's map."""
+    no_directions: str | None = None
+    """Why `directions` is null, in words for the user."""
 
 
 @router.get("/alerts")
@@ -95,19 +100,29 @@ def read_work_order(id: str, desk: TheDesk, network: TheNetwork, pipe: str | Non
     alert, now = read_alert(id, desk, network), datetime.now(UTC)
     if alert.incident and not alert.incident.locatable and not pipe:
         return WorkOrder(
-            issued_at=now, alert=alert, pipe=None, position=None, in_degrees=False, isolation=None
+            issued_at=now,
+            alert=alert,
+            pipe=None,
+            position=None,
+            in_degrees=False,
+            isolation=None,
+            no_directions="The district has no model.",
         )
     if not alert.search_area:
         raise HTTPException(409, "This alert names no pipe to send a crew to.")
     pipe = check_pipe(network, pipe or alert.search_area.pipe)
     link = network.network.link_index[pipe]
+    position = network.atlas.position(link)
+    why_not = why_no_directions(network.atlas, position)
     return WorkOrder(
         issued_at=now,
         alert=alert,
         pipe=network.atlas.link(link),
-        position=network.atlas.position(link),
+        position=position,
         in_degrees=bool(network.atlas.crs),
         isolation=network.segments.isolate(pipe) if network.segments else None,
+        directions=directions_to(position, network.settings.map_link) if position and not why_not else None,
+        no_directions=why_not,
     )
 
 

@@ -7,8 +7,10 @@ import * as format from "./format.js";
 import { Atlas } from "./map/atlas.js";
 import { NetworkMap } from "./map/map.js";
 import { callout, facts, figure, section, table } from "./parts.js";
+import { directions } from "./views/directions.js";
 import { districtOrder } from "./views/district_order.js";
 import { isolationSummary } from "./views/isolation.js";
+import { laterEstimate } from "./views/leak.js";
 import { DRY, leakLines, leakMarker, valveMarkers } from "./views/scenes.js";
 
 const LISTED = 6;
@@ -39,15 +41,16 @@ function sheet(network, { alert, pipe }, { title, body }) {
   ];
 }
 
-function draw(atlas, { alert, isolation }) {
+function draw(atlas, { alert, pipe, isolation }) {
   const [search, shut] = [...page.querySelectorAll("canvas")].map((one) => new NetworkMap(one, atlas, { still: true }));
-  const pin = leakMarker(atlas, alert);
+  // The title, the pin and the link all name one pipe, also when the crew has chosen another.
+  const pin = { ...leakMarker(atlas, alert), point: atlas.middle(pipe.id), label: pipe.id };
   const names = listeningOrder(alert).slice(0, LISTED).filter((id) => id !== pin.label).reverse();
-  search.show({ lines: leakLines(alert), markers: [...names.map((label) => ({ point: atlas.middle(label), label })), pin] });
-  search.frame(atlas.pointsOf(alert.search_area.pipes), 0.5);
+  search.show({ lines: leakLines(alert), markers: [...names.map((label) => ({ point: atlas.middle(label), label })), pin], scale: true });
+  search.frame(atlas.pointsOf([...alert.search_area.pipes, pipe.id]), 0.5);
   if (!isolation) return;
   const valves = valveMarkers(atlas, isolation);
-  shut.show({ lines: [{ links: [...isolation.links, ...isolation.cut_off_links], ...DRY }], markers: valves });
+  shut.show({ lines: [{ links: [...isolation.links, ...isolation.cut_off_links], ...DRY }], markers: valves, scale: true });
   shut.frame([...atlas.pointsOf(isolation.links), ...valves.map(({ point }) => point)], 0.5);
 }
 
@@ -60,24 +63,28 @@ function listeningOrder({ incident, search_area: area }) {
 
 const picture = (caption) => h("figure", h("canvas", { role: "img", "aria-label": caption }), h("figcaption.quiet", caption));
 
-function pipeOrder(atlas, { alert, pipe, position, in_degrees: inDegrees, isolation, issued_at: issued }) {
+function pipeOrder(atlas, order) {
+  const { alert, pipe, isolation, issued_at: issued } = order;
   const { incident, search_area: area } = alert;
-  const place = position && (inDegrees ? ["Lat, long", position.toReversed().map((one) => one.toFixed(6)).join(", ")] : ["Model's x, y", position.map((one) => Number(one.toPrecision(9))).join(", ")]);
   const body = [
     alert.ended_at ? callout("calm", `This leak ended ${format.time(alert.ended_at)}.`) : !incident.pipe && callout("wait", "Provisional.", `The place is not yet sure enough for a crew. ${incident.note}`),
     h(
-      "dl.figures",
-      figure("Flow", format.quantity("flow", incident.flow_m3h), incident.growing ? "and growing" : `severity: ${alert.severity}`),
-      figure("Certainty", format.chance(incident.probability_within_reach), `within ${format.length(area.reach_m)} of ${incident.best_pipe}`),
-      figure("Search area", format.length(area.length_m), format.count(area.pipes.length, "pipe")),
+      ".columns.centred",
+      h(
+        "dl.figures",
+        figure("Flow", format.quantity("flow", incident.flow_m3h), incident.growing ? "and growing" : `severity: ${alert.severity}`),
+        figure("Certainty", format.chance(incident.probability_within_reach), "or more, in the search area"),
+        figure("Search area", format.length(area.length_m), format.count(area.pipes.length, "pipe")),
+      ),
+      directions(order),
     ),
     h(".columns", picture("Shaded: the search area. The thicker, the likelier."), isolation && picture("The valves to shut. Dashed: without water.")),
+    atlas.tiles && atlas.tilesCredit && h("p.quiet.small", atlas.tilesCredit),
     h(
       ".columns",
       section("Pipe", facts([
         ["Between", `${pipe.start} and ${pipe.end}`],
         ["Size", `${format.length(pipe.length_m)} of ${format.quantity("diameter", pipe.diameter_m, 0)}`],
-        place,
         ["Began about", format.fullTime(incident.began_at)],
         ["Assigned to", alert.assignee ?? "–"],
         ["Issued", format.fullTime(issued)],
@@ -98,6 +105,7 @@ function listening(atlas, alert) {
   return [
     table(["Pipe", ">Length", ">Probability"], pipes.slice(0, LISTED).map(cells)),
     pipes.length > LISTED && h("p.quiet", `Then the rest of the shaded area: ${format.count(pipes.length - LISTED, "pipe")}.`),
+    laterEstimate(alert, own),
     beyond.length > 0 && h("p", "If nothing is heard: ", beyond.map(([id, probability]) => `${id} (${format.chance(probability)})`).join(", ")),
   ];
 }

@@ -24,9 +24,10 @@ export class Atlas {
     return onLink ? this.middle(element) : this.nodes.get(element)?.point;
   }
 
-  valvePoint({ link, node }) {
+  /** A link's points, from the end where `node` is. */
+  pointsFrom(link, node) {
     const { points, start } = this.links.get(link);
-    return along(points, start === node ? 0.15 : 0.85);
+    return start === node ? points : points.toReversed();
   }
 
   pointsOf(ids) {
@@ -60,6 +61,14 @@ export function boxOf(points) {
 export const overlap = (a, b) => a[0] <= b[2] && b[0] <= a[2] && a[1] <= b[3] && b[1] <= a[3];
 export const apart = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
 const between = (a, b, share) => [a[0] + (b[0] - a[0]) * share, a[1] + (b[1] - a[1]) * share];
+
+/** The point so far along a line, but in the third nearest its start, and the line's angle there on the screen. */
+export function nearStart(points, distance) {
+  const length = points.slice(1).reduce((sum, point, place) => sum + apart(point, points[place]), 0);
+  const share = Math.min(distance / length, 1 / 3);
+  const [behind, point] = [along(points, 0.9 * share), along(points, share)];
+  return { point, angle: Math.atan2(behind[1] - point[1], point[0] - behind[0]) };
+}
 
 function along(points, share) {
   const steps = points.slice(1).map((point, place) => apart(point, points[place]));

@@ -1,12 +1,15 @@
 // Draws the network, and over it a scene:
 //   lines: [{links, colour, width, dash?, under?}]    traces: the same, with `points` for `links`
 //   areas: [corners]    arrows: [[from, to]]    markers: [{point, shape, label?, title?}], pickable if titled
+//   A marker with `inLine`, a list of points, lies in that line just off its start.    scale: true adds a scale bar
 
-import { overlap } from "./atlas.js";
+import { nearStart, overlap } from "./atlas.js";
+import { scaleOf } from "./scale.js";
 import { drawSymbol, isPin } from "./symbols.js";
 
 const PIPE = "#8ea3b8";
 const LINKS_A_STROKE = 200; // one path of thousands of lines takes far longer than many short ones
+const OFF_NODE_PX = 13; // so that the valves around one junction do not hide each other
 const FONT = '600 12px Inter, system-ui, "Segoe UI", sans-serif';
 
 export function penFor(canvas, camera) {
@@ -47,16 +50,31 @@ function trace(pen, camera, points) {
   for (let place = 1; place < points.length; place++) pen.lineTo(...camera.toScreen(points[place]));
 }
 
-export function paintOverlay(pen, camera, atlas, { areas = [], traces = [], arrows = [], markers = [] }) {
+export function paintOverlay(pen, camera, atlas, { areas = [], traces = [], arrows = [], markers = [], scale = false }) {
   for (const corners of areas) paintArea(pen, camera, corners);
   for (const line of traces) strokeLinks(pen, camera, [{ ...line, box: camera.box }], line);
   for (const ends of arrows) paintArrow(pen, ...ends.map((point) => camera.toScreen(point)));
   const box = camera.widened(40).box;
-  const seen = [...atlas.stations, ...markers].filter(({ point }) => point && overlap([...point, ...point], box));
-  for (const { point, shape } of seen) if (shape) drawSymbol(pen, shape, camera.toScreen(point));
+  const seen = [...atlas.stations, ...markers.map((marker) => placed(marker, camera))].filter(({ point }) => point && overlap([...point, ...point], box));
+  for (const { point, shape, angle } of seen) if (shape) drawSymbol(pen, shape, camera.toScreen(point), angle);
   const labelled = seen.filter(({ label }) => label).reverse();
   const taken = labelled.map(({ point, shape }) => around(camera.toScreen(point), shape));
+  if (scale) taken.push(paintScale(pen, camera, scaleOf(atlas, camera)));
   for (const marker of labelled) paintLabel(pen, camera, marker, taken);
+}
+
+const placed = (marker, camera) => (marker.inLine ? { ...marker, ...nearStart(marker.inLine, OFF_NODE_PX / camera.scale) } : marker);
+
+/** It is part of the picture, so it stays true when a printer shrinks that. Return the box that it takes. */
+function paintScale(pen, camera, { text, width = 0 }) {
+  Object.assign(pen, { font: FONT, textBaseline: "middle", fillStyle: "#ffffffe6", strokeStyle: "#0f172a", lineWidth: 1.5 });
+  const [top, barLeft] = [camera.height - 24, pen.measureText(text).width + 16];
+  const right = barLeft + (width && width + 8);
+  pen.fillRect(0, top, right, 24);
+  pen.fillStyle = "#0f172a";
+  pen.fillText(text, 8, top + 12);
+  if (width) pen.stroke(new Path2D(`M${barLeft} ${top + 8}v7h${width}v-7`));
+  return [0, top, right, camera.height];
 }
 
 const around = ([x, y], shape) => (isPin(shape) ? [x - 11, y - 30, x + 11, y] : [x - 7, y - 6, x + 7, y + 6]);

@@ -1,6 +1,5 @@
 // The map with what surrounds it: search, zoom, scale, legend, and the card of whatever was picked.
 
-import { roundBelow } from "../chart.js";
 import { toast } from "../dialogs.js";
 import { h, svg, update } from "../dom.js";
 import * as format from "../format.js";
@@ -8,6 +7,7 @@ import { demoBar, pipeControls, sensorControls, truthMarkers } from "../views/de
 import { isolationSummary } from "../views/isolation.js";
 import { Inset } from "./inset.js";
 import { NetworkMap } from "./map.js";
+import { scaleOf } from "./scale.js";
 import { lineSample, symbol } from "./symbols.js";
 
 const HELP = "Map. Arrow keys pan, plus and minus zoom, 0 shows everything, and Enter picks what is at the centre.";
@@ -128,14 +128,9 @@ export class MapPane {
   }
 
   #scaleBar() {
-    const { metresPerUnit, schematic, tiles } = this.app.atlas;
-    const credit = tiles && h("span", this.app.atlas.tilesCredit);
-    if (!metresPerUnit) return [schematic ? "Layout: the model has no coordinates" : "Not to scale", credit];
-    const roomM = (110 * metresPerUnit) / this.view.camera.scale;
-    const kind = roomM > 1700 ? "distance" : "length";
-    const metres = format.metric(kind, roundBelow(format.shown(kind, roomM)));
-    const width = Math.round((110 * metres) / roomM);
-    return [credit, format.quantity(kind, metres), svg("svg", { width: width + 2, height: 8 }, svg("path", { d: `M1 0V7H${width + 1}V0` }))];
+    const { atlas } = this.app;
+    const { text, width } = scaleOf(atlas, this.view.camera);
+    return [atlas.tiles && h("span", atlas.tilesCredit), text, width && svg("svg", { width: width + 2, height: 8 }, svg("path", { d: `M1 0V7H${width + 1}V0` }))];
   }
 }
 

@@ -29,14 +29,16 @@ export const SYMBOLS = {
 
 const paths = new Map();
 
-export function drawSymbol(pen, shape, [x, y]) {
+export function drawSymbol(pen, shape, [x, y], angle = 0) {
   pen.translate(x, y);
+  if (angle) pen.rotate(angle);
   for (const [outline, fill, stroke, width] of SYMBOLS[shape]) {
     if (!paths.has(outline)) paths.set(outline, new Path2D(outline));
     Object.assign(pen, { fillStyle: fill, strokeStyle: stroke, lineWidth: width });
     if (fill) pen.fill(paths.get(outline));
     if (stroke) pen.stroke(paths.get(outline));
   }
+  if (angle) pen.rotate(-angle);
   pen.translate(-x, -y);
 }
 

@@ -60,7 +60,8 @@ export function leakTitle({ incident, repaired_pipe: repaired }) {
 export function leakSummary(app, alert) {
   const { incident, search_area: area } = alert;
   const lostOver = Date.parse(incident.updated_at) - Date.parse(incident.began_at);
-  const near = [`within ${format.length(area?.reach_m ?? 0)} of `, h("span.whole", incident.best_pipe)];
+  const moved = incident.pipe && incident.pipe !== incident.best_pipe;
+  const near = moved ? "or more, in the search area" : [`within ${format.length(area?.reach_m ?? 0)} of `, h("span.whole", incident.best_pipe)];
   return [
     h(
       "dl.figures",
@@ -98,13 +99,15 @@ function nextStep(alert) {
     const why = incident.note || (area ? "The place is not yet sure enough for a crew. It narrows with every half hour of readings." : "No pipe explains the readings yet.");
     return callout("wait", incident.note ? "This leak cannot be located." : "Do not dig yet.", why);
   }
-  // The crew goes to the middle of the probability, which need not be the likeliest pipe.
-  const first = incident.candidates.find(({ pipe }) => area?.pipes.includes(pipe));
-  const start = first && first.pipe !== incident.pipe ? `, first on ${first.pipe} (${format.chance(first.probability)})` : "";
-  const search = area ? `Listen along ${format.count(area.pipes.length, "pipe")} (${format.length(area.length_m)})${start}.` : "";
-  const moved = incident.best_pipe && incident.best_pipe !== incident.pipe ? ` Later readings favour ${incident.best_pipe}.` : "";
+  // One place only: the one that was notified. The likeliest pipe and the latest estimate are under "Ranked pipes".
+  const search = area ? `Listen along ${format.count(area.pipes.length, "pipe")} (${format.length(area.length_m)}), as the work order lists them.` : "";
   const order = alert.assignee ? `${alert.assignee} is to search from ${incident.pipe}.` : `Send a crew to ${incident.pipe}.`;
-  return callout("act", order, `${search}${moved} ${incident.note}`);
+  return callout("act", order, `${search} ${incident.note}`);
+}
+
+/** The ranking is fixed once a crew is sent, but the estimate goes on. `named` makes a pipe's link. */
+export function laterEstimate({ incident: { pipe, best_pipe: best }, search_area: area }, named) {
+  return pipe && best !== pipe && area?.pipes.includes(best) && h("p", "Later readings favour ", named(best), ". The search area includes the pipes around it.");
 }
 
 export function leakEvidence(app, alert, { sensor, flow, readings, isolation }) {
@@ -119,7 +122,7 @@ export function leakEvidence(app, alert, { sensor, flow, readings, isolation }) 
     sensor && h("section.block", { "data-key": "evidence" }, h("h3", `Evidence from ${sensor}`), readings ? evidence(readings, marks) : h("p.quiet", "Its readings cannot be read just now.")),
     netFlow,
     hasMap && (sensor || netFlow) && h(".block", { "data-key": "dates" }, flow.range.control(app, flow.flow)),
-    hasPipes && section("Ranked pipes", ranking(app, alert), h("p.files", "Export: ", file("csv", "CSV"), file("geojson", "GeoJSON"))),
+    hasPipes && section("Ranked pipes", ranking(app, alert), laterEstimate(alert, (pipe) => link(pipe, () => app.map.showPipe(pipe))), h("p.files", "Export: ", file("csv", "CSV"), file("geojson", "GeoJSON"))),
     (hasPipes || incident.changes.length > 0) && section("Signature", signature(app, alert, sensor)),
     isolation && section(`To isolate ${isolation.pipe}`, isolationSummary(isolation)),
   ];

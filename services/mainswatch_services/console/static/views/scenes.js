@@ -57,4 +57,7 @@ export const leakLegend = [...GRADES.map(([, style, text]) => [style, text]), [A
 export const DRY = { colour: "#334155", width: 2, dash: [4, 3] };
 
 export const valveMarkers = (atlas, isolation) =>
-  (isolation?.valves ?? []).map((valve) => ({ point: atlas.valvePoint(valve), shape: "valve", label: valve.id }));
+  (isolation?.valves ?? []).map(({ id, link, node }) => {
+    const inLine = atlas.pointsFrom(link, node);
+    return { point: inLine[0], inLine, shape: "valve", label: id };
+  });
