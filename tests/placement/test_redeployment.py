@@ -49,6 +49,46 @@ def test_moves_come_in_order_of_benefit_with_the_scores_before_and_after():
     assert (plan.scores_before.detected, plan.scores.detected) == (0.1, 1.0)
 
 
+def seeing(*pipes):
+    """Each site sees so many pipes of its own."""
+    return matrix_of(np.repeat(np.eye(len(pipes)), pipes, axis=0))
+
+
+@pytest.mark.parametrize(
+    ("min_gain", "sites", "detected"),
+    [(0, ["S4", "S5"], 1.0), (0.01, ["S4", "S5"], 1.0), (0.02, ["S4"], 0.99), (0.3, [], 0.7)],
+)
+def test_each_move_must_gain_enough_by_itself(min_gain, sites, detected):
+    plan = redeploy(seeing(70, 0, 0, 29, 1), ["S1", "S2", "S3"], "detect", min_gain=min_gain)
+    assert ([move.to_site for move in plan.moves], plan.scores.detected) == (sites, detected)
+    assert [move.to_site for move in plan.passed_over] == ([] if detected == 1 else ["S4", "S5"])
+    assert plan.optimal == (detected == 1)
+
+
+def test_one_good_move_is_found_where_the_best_two_are_each_too_small():
+    # S3 and S4 see five pipes each. S5 sees four of each five, so it is the best alone and in no best pair.
+    table = [[0, 0, pipe < 5, pipe >= 5, pipe not in (0, 9)] for pipe in range(10)]
+    plan = redeploy(matrix_of(table), ["S1", "S2"], "detect", min_gain=0.6)
+    assert {move.to_site for move in plan.passed_over} == {"S3", "S4"}
+    assert ([move.to_site for move in plan.moves], plan.scores.detected) == (["S5"], 0.8)
+
+
+@pytest.mark.parametrize(
+    ("spares", "forbidden", "moves"), [(1, [], [(None, "S2")]), (1, ["S2"], []), (0, [], [])]
+)
+def test_a_spare_goes_where_a_sensor_failed_for_any_gain(spares, forbidden, moves):
+    options = {"failed": ["S2"], "spares": spares, "sites": Sites(forbidden=forbidden), "min_gain": 0.05}
+    plan = redeploy(seeing(97, 1, 2), ["S1", "S2"], "detect", **options)
+    assert [(move.from_site, move.to_site) for move in plan.moves] == moves
+
+
+def test_the_gain_is_that_of_the_scores_and_not_of_the_priorities():
+    matrix = seeing(98, 0, 2)
+    priorities = dict.fromkeys(matrix.pipe_ids[-2:], 10.0)
+    plan = redeploy(matrix, ["S1", "S2"], "detect", priorities=priorities, min_gain=0.05)
+    assert plan.moves == () and plan.passed_over[0].benefit == pytest.approx(20 / 118)
+
+
 def test_a_fleet_that_meets_its_goal_is_left_alone():
     assert redeploy(matrix_of(SLIDES), ["S1", "S2", "S3", "S5", "S7"], spares=2).moves == ()
 
@@ -85,6 +125,7 @@ def test_a_moved_logger_leaves_behind_its_elevation_and_a_meter_at_its_junction(
         ({"failed": ["S3"]}, '"S3" is given as failed'),
         ({"sites": Sites(installed=["S3"])}, '"S3" is given as installed'),
         ({"spares": -1}, "number of spares"),
+        ({"min_gain": 2}, "share from 0 to 1"),
         ({"max_moves": 1.5}, "cap on moves"),
     ],
 )

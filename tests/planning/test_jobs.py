@@ -33,7 +33,8 @@ from mainswatch.placement import sensors_at
 from mainswatch.tables import read_sensors, write_sensors
 from mainswatch_services.cli.main import main
 from mainswatch_services.cli.wiring import running
-from mainswatch_services.planning import launching
+from mainswatch_services.planning import launching, runner
+from mainswatch_services.planning.orders import Outcome
 from mainswatch_services.runtime.configuration import read_settings
 from tests.planning.desk import Desk
 from tests.servers import Mainswatch, Mosquitto, wait_for
@@ -195,13 +196,17 @@ def test_a_result_for_15000_pipes_travels_in_small_messages_in_any_order():
 
 def test_a_fault_dated_after_the_last_status_still_brings_its_job(town, monkeypatch):
     desk, flags = town
-    monkeypatch.setattr(launching, "COMMAND", [sys.executable, "-c", ENDLESS])
+    orders = []
+    monkeypatch.setattr(
+        runner, "run_in_worker", lambda order, *_: orders.append(order) or Outcome(summary="")
+    )
     logger, now = read_sensors(flags["sensors"], load(flags["network"]))[0].id, datetime.now(UTC)
     unread = dict.fromkeys(["last_reading_at", "measured", "expected", "threshold"])
     faulty = SensorStatus(sensor=logger, state="faulty", unit="m", **unread)
-    with planning(flags):
+    with planning(flags, min_move_gain=2.5):
         desk.publish(DetectionStatus(network="town", at=now, learned=1, sensors=[faulty]))
         assert desk.ask(CancelJob, job="none") and not desk.latest().jobs
         named = now - timedelta(hours=13)
         desk.publish(SensorHealth(network="town", at=named, sensor=logger, kind="stuck", opened_at=named))
         assert wait_for(lambda: desk.latest().jobs)[0].spec.failed == [logger]
+        assert wait_for(lambda: orders)[0].min_gain == 0.025

@@ -22,6 +22,8 @@ class Order(Record):
     detectable_m3h: dict[str, float | None] = Field(default_factory=dict)
     """By pipe, from detection's latest coverage. Empty if there is none."""
     sensor_noise_m: dict[str, float] = Field(default_factory=dict)
+    min_gain: float = 0.0
+    """The share of leaks that each move of a redeployment must add."""
     encoding: str | None = None
     crs: str | None = None
     layers: dict[LayerRole, Path]

@@ -73,6 +73,7 @@ class Runner:
             taken_ids=[sensor.id for sensor in timeline.known],
             detectable_m3h=coverage.by_pipe(district.network.pipe_ids) if coverage else {},
             sensor_noise_m=coverage.noise_m if coverage else {},
+            min_gain=settings.min_move_gain / 100,
             encoding=settings.encoding,
             crs=settings.crs,
             layers=layer_files(settings) | uploaded,

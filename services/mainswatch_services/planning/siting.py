@@ -91,19 +91,14 @@ def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Ou
         failed=[site for site in fleet if site not in logger_at],
         spares=spec.spares,
         max_moves=spec.max_moves,
+        min_gain=order.min_gain,
         sites=keeping_valve_gauges(network, working, Sites()) if priorities or noise_m else None,
         priorities=priorities,
         time_limit_s=spec.time_limit_s,
         on_progress=_passed_to(report),
     )
     curve = _curve("Moves made", dict(enumerate([plan.scores_before, *(move.scores for move in plan.moves)])))
-    summary = f"No move helps: {_share(plan.scores)} ({_proof(plan)})."
-    if plan.moves:
-        summary = (
-            f"Without moves, {_share(plan.scores_before)}. "
-            f"With {_counted(len(plan.moves), 'move')}, {_share(plan.scores)} ({_proof(plan)})."
-        )
-    summary = f"{summary} {coverage_in_words(priorities, noise_m)}".rstrip()
+    summary = f"{_in_words(plan, order.min_gain)} {coverage_in_words(priorities, noise_m)}".rstrip()
     return Outcome(
         summary=summary,
         result=_result(order, network, matrix, plan, summary, curve),
@@ -111,6 +106,24 @@ def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Ou
         located_before=plan.scores_before.located,
         located_after=plan.scores.located,
     )
+
+
+def _in_words(plan: Redeployment, min_gain: float) -> str:
+    before, after = f"Without moves, {_share(plan.scores_before)}.", _share(plan.scores)
+    made = f"With {_counted(len(plan.moves), 'move')}, {after}"
+    if not plan.passed_over:
+        return (
+            f"{before} {made} ({_proof(plan)})."
+            if plan.moves
+            else f"No move helps: {after} ({_proof(plan)})."
+        )
+    best = plan.passed_over[-1].scores
+    share = _percent(best.detected if best.located is None else best.located)
+    bar = (
+        f"The best plan found, of {_counted(len(plan.passed_over), 'move')}, would reach {share}, "
+        f"but each move must add {100 * min_gain:g} percentage point{'s' * (min_gain != 0.01)}."
+    )
+    return f"{before} {made}. {bar}" if plan.moves else f"No move is worth a visit. {before} {bar}"
 
 
 def _moves(

@@ -171,6 +171,8 @@ class NetworkSettings(LeakageSection):
     """the loggers in stock that such a proposal may use (default: 0)"""
     max_moves: Annotated[int, Field(ge=0, le=100)] = 2
     """the most moves in such a proposal (default: 2)"""
+    min_move_gain: Annotated[float, Field(ge=0, le=100)] = 1.0
+    """the percentage points of leaks located that each proposed move must add (default: 1)"""
     crs: str | None = None
     """the model's coordinate system, as in EPSG:2229; metres or feet for a local grid"""
     liquefaction_layer: Path | None = None

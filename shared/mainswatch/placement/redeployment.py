@@ -1,6 +1,6 @@
 """Moving a fleet's sensors to where they do more good."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict, dataclass, replace
 from itertools import accumulate
 from typing import Any
@@ -48,6 +48,8 @@ class Redeployment:
     scores: Scores
     unseen_pipes: tuple[str, ...]
     warnings: tuple[str, ...]
+    passed_over: tuple[Move, ...] = ()
+    """The moves that would have been listed but for `min_gain`, if that changed the plan."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
@@ -62,6 +64,7 @@ def redeploy(
     failed: Collection[str] = (),
     spares: int = 0,
     max_moves: int = 5,
+    min_gain: float = 0.0,
     sites: Sites | None = None,
     weights: Mapping[str, float] | None = None,
     priorities: Mapping[str, float] | None = None,
@@ -74,27 +77,105 @@ def redeploy(
     Sensors at `sites.installed` stay where they are. None is moved to a site that is not allowed, but one
     that stands there may stay. Costs play no part. `priorities` multiply the pipes' `weights` in what is
     minimised, but not in the scores, which remain shares of the failures that are expected.
+
+    With `min_gain`, each move must add at least that to the share that `aim_of` gives. A spare at the site of
+    a failed sensor need only help.
     """
     require_count("number of spares", spares)
     require_count("cap on moves", max_moves)
+    if not 0 <= min_gain <= 1:
+        raise InputError(f"The least gain of a move is a share from 0 to 1, not {min_gain:g}.")
     clock, sites = Clock.start(time_limit_s, on_progress), sites or Sites()
     working = _working(fleet, failed, sites)
     sites, weights = _admitting(sites, working, failed), weights or {}
     problem = Problem.of(matrix, goal, sites, _multiplied(matrix, weights, priorities or {}), survive)
     start = problem.numbers(working)
-    is_new = ~np.isin(np.arange(len(problem.columns)), start)
-    use, capacity = np.vstack([np.ones(len(is_new)), is_new]), np.array([len(start) + spares, max_moves])
-    limits = Limits(use, capacity.astype(float), problem.installed)
-    objective = objective_for(problem, start)
-    first = Search(objective, limits, clock).relocated(start)
-    outcome = best_within(problem, objective, limits, first, clock)
-    steps = _in_order(objective, start, _with_fewest_moves(objective, start, outcome.sites, spares))
-    fleets = list(accumulate(steps, _after, initial=start))
-    if priorities:
-        scores = _scores_by_weight(problem, fleets, weights)
-    else:
-        scores = [score_sites(problem, one, objective) for one in fleets]
-    return _redeployment(problem, objective, steps, fleets, scores, tuple(failed), outcome.optimal)
+    objective = objective_for(problem, [*start, *_allowed(problem, failed)] if min_gain else start)
+    fleet_moves = _FleetMoves(problem, objective, start, spares, weights if priorities else None)
+    steps, optimal = fleet_moves.best(max_moves, clock.share(0.6) if min_gain else clock)
+    plan = fleet_moves.plan(steps, tuple(failed), optimal)
+    gains = np.diff([aim_of(goal, at) for at in (plan.scores_before, *(move.scores for move in plan.moves))])
+    if not min_gain or np.all(gains >= min_gain - NEGLIGIBLE):
+        return plan
+    kept = fleet_moves.worthwhile(steps, min_gain)
+    # The best few moves need not be among the best many.
+    if cap := min(len(kept) + 1, len(steps) - 1):
+        fewer = fleet_moves.worthwhile(fleet_moves.best(cap, clock)[0], min_gain)
+        kept = min(kept, fewer, key=lambda some: objective.loss(fleet_moves.fleets(some)[-1]))
+    kept = fleet_moves.with_spares_at(failed, kept, max_moves)
+    if set(kept) == set(steps):
+        return plan
+    return replace(fleet_moves.plan(kept, tuple(failed), optimal=False), passed_over=plan.moves)
+
+
+def aim_of(goal: Goal, scores: Scores) -> float:
+    """Return the share that the goal raises: of leaks located or detected, or else of pairs told apart."""
+    if goal == "detect":
+        return scores.detected
+    return scores.pairs_told_apart if scores.located is None else scores.located
+
+
+@dataclass(frozen=True)
+class _FleetMoves:
+    """Finds and judges lists of moves from one fleet."""
+
+    problem: Problem
+    objective: Objective
+    start: list[int]
+    spares: int
+    score_weights: Mapping[str, float] | None
+    """The weights to score by, if they are not the problem's own."""
+
+    def fleets(self, steps: list[_Step]) -> list[list[int]]:
+        return list(accumulate(steps, _after, initial=self.start))
+
+    def best(self, max_moves: int, clock: Clock) -> tuple[list[_Step], bool]:
+        """Return the moves to the best end state, and whether that is proven."""
+        problem, objective, start = self.problem, self.objective, self.start
+        is_new = ~np.isin(np.arange(len(problem.columns)), start)
+        use = np.vstack([np.ones(len(is_new)), is_new])
+        limits = Limits(use, np.array([len(start) + self.spares, max_moves], dtype=float), problem.installed)
+        first = Search(objective, limits, clock).relocated(start)
+        outcome = best_within(problem, objective, limits, first, clock)
+        end = _with_fewest_moves(objective, start, outcome.sites, self.spares)
+        return _in_order(objective, start, end), outcome.optimal
+
+    def worthwhile(self, steps: list[_Step], min_gain: float) -> list[_Step]:
+        """Keep each move that gains enough over those kept before it."""
+        score, goal = self._scorer(steps), self.problem.goal
+        sites, share, kept = self.start, aim_of(goal, score(self.start)), []
+        for step in steps:
+            if (raised := aim_of(goal, score(_after(sites, step)))) - share >= min_gain - NEGLIGIBLE:
+                sites, share = _after(sites, step), raised
+                kept.append(step)
+        return kept
+
+    def with_spares_at(self, failed: Collection[str], steps: list[_Step], max_moves: int) -> list[_Step]:
+        """Put spares that are left where sensors failed, if that helps at all: a crew goes there anyway."""
+        loss, visited, steps = self.objective.loss, _allowed(self.problem, failed), list(steps)
+        while len(steps) < max_moves and sum(source is None for source, _ in steps) < self.spares:
+            sites = self.fleets(steps)[-1]
+            losses = {site: loss([*sites, site]) for site in visited if site not in sites}
+            if not losses or min(losses.values()) >= loss(sites) - NEGLIGIBLE:
+                break
+            steps.append((None, min(losses, key=losses.__getitem__)))
+        return steps
+
+    def plan(self, steps: list[_Step], failed: tuple[str, ...], optimal: bool) -> Redeployment:
+        fleets = self.fleets(steps)
+        scores = list(map(self._scorer(steps), fleets))
+        return _redeployment(self.problem, self.objective, steps, fleets, scores, failed, optimal)
+
+    def _scorer(self, steps: list[_Step]) -> Callable[[list[int]], Scores]:
+        """Return a function that scores the fleet after any of these moves."""
+        problem, weights = self.problem, self.score_weights
+        if weights is None:
+            return lambda sites: score_sites(problem, sites, self.objective)
+        # Only the sites in use need their evidence, but a problem must have at least one.
+        used = problem.ids({0, *self.start, *(target for _, target in steps)})
+        scored = Problem.of(problem.matrix, problem.goal, Sites(allowed=used), weights, problem.survive)
+        objective = objective_for(scored, scored.numbers(used))
+        return lambda sites: score_sites(scored, scored.numbers(problem.ids(sites)), objective)
 
 
 def _multiplied(
@@ -104,15 +185,9 @@ def _multiplied(
     return dict(zip(matrix.pipe_ids, product.tolist(), strict=True))
 
 
-def _scores_by_weight(
-    problem: Problem, fleets: list[list[int]], weights: Mapping[str, float]
-) -> list[Scores]:
-    """Score the fleets by these weights in place of the problem's own."""
-    # Only the sites in use need their evidence, but a problem must have at least one.
-    used = problem.ids(set().union([0], *fleets))
-    scored = Problem.of(problem.matrix, problem.goal, Sites(allowed=used), weights, problem.survive)
-    objective = objective_for(scored, scored.numbers(used))
-    return [score_sites(scored, scored.numbers(problem.ids(fleet)), objective) for fleet in fleets]
+def _allowed(problem: Problem, sites: Collection[str]) -> list[int]:
+    allowed = set(problem.ids(range(len(problem.columns))))
+    return problem.numbers([site for site in sites if site in allowed])
 
 
 def _working(fleet: Collection[str], failed: Collection[str], sites: Sites) -> list[str]:

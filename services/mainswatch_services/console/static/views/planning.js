@@ -43,7 +43,7 @@ export function render(app, { jobs, proposals, job, proposal, id }) {
       proposals.length > 0 && section("Proposals", h(".rows", proposals.map(proposalItem))),
       section("Jobs", plain.length ? h(".rows", plain.map(jobItem)) : empty("No jobs", "A sensor that stays faulty starts one by itself.")),
     ],
-    detail: (job || proposal) && h("article", { "data-key": id }, proposal ? proposalDetail(app, proposal) : jobDetail(app, job), job?.state === "done" && outcome(app, job, shown)),
+    detail: (job || proposal) && h("article", { "data-key": id }, proposal ? proposalDetail(app, proposal, job) : jobDetail(app, job), job?.state === "done" && outcome(app, job, shown)),
     ...planScene(app, id, shown.drawing),
   };
 }
@@ -89,8 +89,9 @@ function installments({ atlas }, { features }) {
   return rows.length > 0 && table(["Installment", ">Pipes", ">Length"], rows);
 }
 
-function proposalDetail(app, proposal) {
+function proposalDetail(app, proposal, job) {
   const { id, state, moves, located_before: before, located_after: after } = proposal;
+  const gains = moves.some(({ action }) => action !== "remove");
   const then = () => (location.hash = app.href("planning", id));
   const decide = (label, approve, done, tone = "") => {
     const onclick = () => app.operate({ route: path`proposals/${id}/decision`, title: label, button: label, body: () => ({ approve }), done, then });
@@ -101,7 +102,8 @@ function proposalDetail(app, proposal) {
       ".block",
       heading(app, chip(PROPOSAL_STATES[state], needsSomeone(proposal) ? "info" : "plain"), "Redeployment proposal"),
       h("p.lead", proposal.reason),
-      h("dl.figures", figure("Moves", `${moves.length}`), before != null && figure("Without them", format.percent(before, 1), "of leaks located"), after != null && figure("With them", format.percent(after, 1), "of leaks located")),
+      gains && h("dl.figures", figure("Moves", `${moves.length}`), before != null && figure("Without them", format.percent(before, 1), "of leaks located"), after != null && figure("With them", format.percent(after, 1), "of leaks located")),
+      job?.summary && h(gains ? "p.quiet" : "p", job.summary),
       proposal.decided_by && facts([["Decided", `${format.time(proposal.decided_at)}, by ${proposal.decided_by}`]]),
       app.mayOperate && state === "open" && h(".actions", decide("Approve", true, "Approved.", "primary"), decide("Reject", false, "Rejected.")),
       app.mayOperate && state === "approved" && [callout("calm", "Confirm each move once it is made.", "The other sensors keep what they have learnt."), h(".actions", decide("Call off the rest", false, "Called off."))],
