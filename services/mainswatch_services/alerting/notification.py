@@ -83,12 +83,12 @@ def text(alert: Alert, timezone: str, position: Position | None = None) -> str:
 
     facts = _leak_facts(alert.incident) if alert.incident else {"Sensors": _listed(alert.sensors)}
     facts |= _change_facts(alert.change) if alert.change else {}
-    facts |= _position_facts(position) if position else {}
     subject = alert.incident or alert.change
     facts |= {
         "Began about": local(subject.began_at) if subject else None,
         "Opened": local(alert.opened_at),
         "Ended": local(alert.ended_at),
+        **(_position_facts(position) if position else {}),
         "Repaired pipe": alert.repaired_pipe,
         "Acknowledged by": alert.acknowledged_by,
         "Assigned to": alert.assignee,
