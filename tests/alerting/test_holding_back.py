@@ -70,7 +70,7 @@ def test_a_silence_holds_only_during_its_time(rig, hook):
     assert rig.ask(silence(T + DAY, T + 2 * DAY, pipes=["31"])) is None
     rig.find(location("replayed", pipe="31", start_s=T + DAY), location("far", pipe="12", start_s=T + DAY))
     assert (is_held(rig, "replayed"), is_held(rig, "far")) == (True, False)
-    rig.find(location("next-day", pipe="31", start_s=T + 2 * DAY))
+    rig.find(location("next-day", pipe="31", start_s=T + 2 * DAY + HOUR))  # begun as the silence ends
     wait_for(lambda: hook.steps("replayed") == hook.steps("next-day") == ["opened"])
 
 

@@ -49,4 +49,6 @@ def test_silences_are_found_by_their_times_whether_stored_before_the_upgrade_or_
         listed = silence_repository.not_over(sql, "town", now_s, -math.inf)
         assert keys(listed) == ["day-364", "replay", "later-replay", "planned"]
         assert keys(silence_repository.not_over(sql, "town", now_s, T + 10 * DAY)) == ["day-364", "planned"]
-        assert keys(silence_repository.in_force(sql, "town", [now_s, T + 5 * DAY])) == ["day-5", "replay"]
+        assert keys(
+            silence_repository.in_force(sql, "town", [(now_s, now_s), (T + 5 * DAY, T + 5 * DAY)])
+        ) == ["day-5", "replay"]

@@ -23,7 +23,7 @@ from tests.services.fakes import HOUR, T
 def quick(monkeypatch):
     monkeypatch.setattr(wiring, "make_detector", fakes.CountingDetector)
     for name in ("FIRST_WAIT_S", "LONGEST_WAIT_S", "TICK_S"):
-        monkeypatch.setattr(courier, name, 0.1)
+        monkeypatch.setattr(courier, name, 0.05)
     monkeypatch.setattr(courier, "WINDOW", 5)
 
 

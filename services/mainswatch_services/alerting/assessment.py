@@ -4,6 +4,7 @@ from mainswatch.events.base import digest
 from mainswatch.events.operations import SEVERITIES, Alert, HistoryEntry, Severity
 from mainswatch.events.report import Incident, SensorFault
 from mainswatch_services.alerting.casebook import amended, ended
+from mainswatch_services.alerting.trend import trend_after
 
 HUGE, SMALL = 3.0, 0.25
 """Flows, as multiples of the network's `large_leak`."""
@@ -39,7 +40,7 @@ def leak_alert(before: Alert | None, incident: Incident, large_m3h: float) -> Al
     if SEVERITIES.index(level) > SEVERITIES.index(alert.severity) and not incident.ended_at:
         worse = HistoryEntry(at=incident.updated_at, kind="worsened", text=level)
         alert = amended(alert, worse, severity=level)
-    alert = amended(alert, incident=incident, summary=_summary(incident))
+    alert = amended(alert, incident=incident, trend=trend_after(before, incident), summary=_summary(incident))
     return ended(alert, incident.ended_at) if incident.ended_at else alert
 
 

@@ -1,6 +1,7 @@
 """Decides what people are owed: each step that an alert has reached and they have not been told of."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from sqlite3 import Connection
@@ -63,12 +64,10 @@ class Notifier:
         with self._database.transaction(write=False) as sql:
             alert = casebook.get(sql, *key)
             (body,) = sql.execute("SELECT told FROM alert WHERE network = ? AND id = ?", key).fetchone()
-            assert alert
-            told, time_s = Told.model_validate_json(body), self._progress.time_of(district.name, alert)
-            times_s = time.time(), time_s
-            planned = silence_repository.in_force(sql, district.name, times_s)
+        assert alert
+        told, time_s = Told.model_validate_json(body), self._progress.time_of(district.name, alert)
         # These may be slow, so they are asked before the file is locked.
-        silence = silences.covering(planned, alert, district, times_s)
+        silence = self._silence(district, alert, told, time_s)
         stale_after_s = district.settings.stale_after
         history = not told.steps and self._progress.is_history(district.name, time_s, stale_after_s)
         position = position_of(alert, district)
@@ -91,6 +90,20 @@ class Notifier:
             else:
                 told = self._tell(sql, district, latest, told, position)
                 _review_at(sql, *key, _escalation_s(latest, told, district))
+
+    def _silence(self, district: District, alert: Alert, told: Told, time_s: float) -> Silence | None:
+        """Return the silence that holds the alert back, if any."""
+        now_s, name = time.time(), district.name
+        spans_s = [(now_s, now_s), (time_s, time_s)]
+        spans_s += [silences.onset_s(alert.incident)] if alert.incident else []
+        with self._database.transaction(write=False) as sql:
+            planned = silence_repository.in_force(sql, name, spans_s)
+        silence = silences.covering(planned, alert, district, (now_s, time_s))
+        if silence or told.steps:
+            return silence
+        # The meters may be a day ahead, so their time says nothing while the loggers' estimates are coming.
+        judged_s = self._progress.judged_s(name) if self._progress.has_caught_up(name) else -math.inf
+        return silences.lingering(planned, alert, district, now_s, time_s, judged_s)
 
     def _tell(
         self, sql: Connection, district: District, alert: Alert, told: Told, position: Position | None

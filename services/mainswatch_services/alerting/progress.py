@@ -43,9 +43,13 @@ class Progress:
 
     def reached_s(self, network: str) -> float:
         """Return the readings' time up to which findings are known to have come."""
-        if time.monotonic() - self._found_at.get(network, -math.inf) < LULL_S:
-            return self._found_s.get(network, -math.inf)
-        return self.judged_s(network)
+        return (
+            self.judged_s(network) if self.has_caught_up(network) else self._found_s.get(network, -math.inf)
+        )
+
+    def has_caught_up(self, network: str) -> bool:
+        """Say whether the findings have stopped coming for now."""
+        return time.monotonic() - self._found_at.get(network, -math.inf) >= LULL_S
 
     def judged_s(self, network: str) -> float:
         """Return the readings' time that detection has reached."""

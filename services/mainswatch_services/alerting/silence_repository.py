@@ -1,6 +1,6 @@
 """The silences on disk. Those that are over are kept for late findings, and are read only for those."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from sqlite3 import Connection
 
 from mainswatch.events.operations import Silence
@@ -24,9 +24,9 @@ def not_over(sql: Connection, network: str, now_s: float, reached_s: float) -> l
     return [Silence.model_validate_json(body) for _, body in sorted(rows)]
 
 
-def in_force(sql: Connection, network: str, times_s: Sequence[float]) -> list[Silence]:
-    """Return those that hold at any of these times."""
+def in_force(sql: Connection, network: str, spans_s: Iterable[tuple[float, float]]) -> list[Silence]:
+    """Return those that hold at some time in any of these spans, each given by its first and last time."""
     query = """SELECT rowid, body FROM silence
         WHERE network = ? AND replayed IN (0, 1) AND ends_s > ? AND starts_s <= ?"""
-    rows = {row for time_s in times_s for row in sql.execute(query, (network, time_s, time_s))}
+    rows = {row for span_s in spans_s for row in sql.execute(query, (network, *span_s))}
     return [Silence.model_validate_json(body) for _, body in sorted(rows)]

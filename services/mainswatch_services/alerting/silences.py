@@ -7,15 +7,23 @@ import numpy as np
 
 from mainswatch import InputError
 from mainswatch.events.changes import ElementKind
+from mainswatch.events.delivery import HALF_HOUR_S
 from mainswatch.events.operations import Alert, Silence
 from mainswatch.events.report import Incident
 from mainswatch.network import Network, Sensor
 from mainswatch.network.paths import PipeDistances
 from mainswatch.network.sensor_kinds import KINDS
+from mainswatch_services.alerting.trend import is_fading
 from mainswatch_services.runtime.districts import District
 
 REACH_M = 300.0
 """A leak is placed no better than this, so work on one pipe may be laid at its neighbour's door."""
+SHARE, SHARE_IF_BEGUN_DURING = 0.5, 0.2
+"""Of an unlocated leak's probability. One that began during the work is far likelier to be the work."""
+PROOF_S, GRACE_S = 2 * 3600, 4 * 3600
+"""After a silence: from when an estimate would show that a flush has stopped, and how long one is awaited."""
+FADE_S, LONGEST_FADE_S = 86400, 2 * 86400
+"""How long a fading leak is held back; and one that is not large, and has lost half of its flow."""
 
 Corners = tuple[tuple[float, float], ...]
 
@@ -49,13 +57,57 @@ def covering(
     return None
 
 
+def onset_s(incident: Incident) -> tuple[float, float]:
+    """Return the span in which a leak began. Detection dates it to the start of a frame."""
+    began_s = incident.began_at.timestamp()
+    return began_s, began_s + HALF_HOUR_S - 1
+
+
+def lingering(
+    silences: Iterable[Silence],
+    alert: Alert,
+    district: District,
+    now_s: float,
+    time_s: float,
+    judged_s: float,
+) -> Silence | None:
+    """Return a silence during which a leak began, if nothing shows yet that the leak has outlasted it.
+
+    The alert holds at `time_s` in the readings, and every finding up to `judged_s` has come.
+    """
+    if not (incident := alert.incident) or not alert.trend:
+        return None
+    has_waned = incident.flow_m3h < min(alert.trend.peak_m3h / 2, district.settings.large_leak)
+    for silence in silences:
+        end_s = silence.ends_at.timestamp()
+        has_outlasted = (
+            alert.trend.running_at.timestamp() >= end_s + PROOF_S
+            or (judged_s >= end_s + GRACE_S and not is_fading(alert))
+            or time_s >= end_s + (LONGEST_FADE_S if has_waned else FADE_S)
+            or (now_s >= end_s + LONGEST_FADE_S and not silence.is_for_replay)  # detection has stalled
+        )
+        if _began_during(incident, silence) and not has_outlasted and _covers(silence, alert, district):
+            return silence
+    return None
+
+
+def _began_during(incident: Incident, silence: Silence) -> bool:
+    first_s, last_s = onset_s(incident)
+    return silence.starts_at.timestamp() <= last_s and first_s < silence.ends_at.timestamp()
+
+
 def _covers(silence: Silence, alert: Alert, district: District) -> bool:
     if not (silence.area or silence.pipes or silence.sensors or silence.gateways):
         return True
     if (alert.incident or alert.change) and not (silence.area or silence.pipes):
         return False
     if alert.incident:
-        return _is_among(alert.incident, _pipes(district.network, tuple(silence.area), tuple(silence.pipes)))
+        pipes = _pipes(district.network, tuple(silence.area), tuple(silence.pipes))
+        if not _began_during(alert.incident, silence):
+            return _is_among(alert.incident, pipes, SHARE)
+        # The place blurs once a flush has stopped, so it is judged by where it was while it ran.
+        ran_there = alert.trend is not None and is_fading(alert) and alert.trend.running_pipe in pipes
+        return ran_there or _is_among(alert.incident, pipes, SHARE_IF_BEGUN_DURING)
     if alert.change:
         links = _pipes(district.network, tuple(silence.area), tuple(silence.pipes))
         return not links.isdisjoint(
@@ -67,11 +119,11 @@ def _covers(silence: Silence, alert: Alert, district: District) -> bool:
     )
 
 
-def _is_among(incident: Incident, pipes: frozenset[str]) -> bool:
+def _is_among(incident: Incident, pipes: frozenset[str], least_share: float) -> bool:
     if incident.located_at:  # its candidates are those of that moment, and the estimate may have moved on
         return incident.best_pipe in pipes
     share = sum(one.probability for one in incident.candidates if one.pipe in pipes)
-    return incident.best_pipe in pipes or share >= 0.5
+    return incident.best_pipe in pipes or share >= least_share
 
 
 def _links_at(element: str, kind: ElementKind | None, network: Network) -> list[str]:

@@ -158,6 +158,16 @@ class Delivery(Record):
     """Why the last attempt failed."""
 
 
+class Trend(Record):
+    """What a leak's estimates, taken together, say of whether it still runs."""
+
+    peak_m3h: float
+    running_at: Instant
+    """The time of the latest estimate that did not look like the fading trace of a flow that has stopped."""
+    running_pipe: str | None
+    """The best pipe of that estimate."""
+
+
 class Alert(Record):
     """Something that needs a person, and how it has been handled."""
 
@@ -170,6 +180,8 @@ class Alert(Record):
     ended_at: Instant | None = None
     incident: Incident | None = None
     """For a leak. Closing it ends it."""
+    trend: Trend | None = None
+    """For a leak."""
     change: NetworkChange | None = None
     """For a network change."""
     element_kind: ElementKind | None = None
