@@ -233,6 +233,18 @@ def test_a_placement_is_shown_with_its_sites_and_its_curve(town, visit):
     expect(page.get_by_role("img", name="Placed within 300 m")).to_be_visible()
     expect(page.locator(".legend")).to_contain_text("New site")
 
+    def shown(**job):
+        """A real search is over too soon to be watched."""
+        rows = page.evaluate(
+            "job => import('/static/views/planning.js').then((view) => view.progress(job))", job
+        )
+        return [row[1] for row in rows if row]
+
+    assert shown(best=12, lower_bound=11, unit="loggers") == ["12 loggers", "11 loggers"]
+    assert shown(best=1250, unit="m", minimised="length") == ["Length", "1,250\xa0m"]
+    assert shown(best=0.042, lower_bound=0, unit="share") == ["4.2%"]
+    assert shown(best=0.41, unit="nats", located=0.698) == ["69.8% of leaks located"]
+
 
 def test_the_reference_lists_every_route(town, visit):
     page = visit(f"{town.url}/docs")

@@ -43,7 +43,7 @@ EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "seismic"
 ENDLESS = """
 import os, sys
 sys.stdin.readline()
-print('{"stage": "%d", "best": 7}' % os.getpid(), flush=True)
+print('{"stage": "%d", "best": 7, "unit": "loggers"}' % os.getpid(), flush=True)
 sys.stdin.read()
 """
 """Stands for a long search, and gives its process id as its stage."""
@@ -147,7 +147,7 @@ def test_jobs_show_progress_wait_their_turn_and_are_cancelled_or_resumed(town, m
         assert desk.ask(StartJob, jobs[0], spec=PlacementSpec()) is None  # a second delivery
         first = worker_of(desk, jobs[0])
         assert [job.state for job in desk.latest().jobs] == ["queued"] * 9 + ["running"]
-        assert desk.job(jobs[0]).best == 7
+        assert (desk.job(jobs[0]).best, desk.job(jobs[0]).unit) == (7, "loggers")
 
         assert desk.ask(CancelJob, job=jobs[0]) is None
         second = worker_of(desk, jobs[1])

@@ -1,7 +1,6 @@
 """Seismic design jobs, as the worker runs them."""
 
 import re
-from collections.abc import Callable
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,15 @@ from mainswatch import InputError
 from mainswatch.events.planning import Curve, JobResult, SeismicSpec, Series, packed
 from mainswatch.seismic import Plan, PlanSettings
 from mainswatch.seismic.gis import StudyFiles, StudySettings, plan_study, read_study
-from mainswatch_services.planning.orders import Order, Outcome
+from mainswatch.seismic.solution import Progress
+from mainswatch_services.planning.orders import OnStep, Order, Outcome, Step
 
 _KINDS = {"hazards": "hazard", "pipes": "replace", "sources": "source", "customers": "customer"}
 _CRS_CODE = re.compile(r"(urn:ogc:def:crs:)?[A-Z]{3,4}:([\d.]*:)?\w+", re.ASCII | re.IGNORECASE)
 
 
-def run_seismic(
-    order: Order, spec: SeismicSpec, report: Callable[[str, float | None, float | None], None]
-) -> Outcome:
-    report("reading the layers", None, None)
+def run_seismic(order: Order, spec: SeismicSpec, report: OnStep) -> Outcome:
+    report(Step(stage="reading the layers"))
     for role in order.uploaded:
         _require_plain_geojson(order.layers[role])
     layers: dict[str, Any] = {role: [path] for role, path in order.layers.items()}
@@ -31,7 +29,7 @@ def run_seismic(
     assessment = plan_study(
         study,
         PlanSettings(method=spec.method, time_limit_s=spec.time_limit_s, budgets=budgets),
-        lambda progress: report(progress.stage, progress.cost, progress.lower_bound),
+        lambda progress: report(_step(progress, has_costs=bool(order.costs))),
     )
     collections, plan = assessment.geojson(), assessment.plan
     features = [
@@ -53,6 +51,18 @@ def run_seismic(
         details=assessment.to_dict(),
     )
     return Outcome(summary=result.summary, result=packed(result))
+
+
+def _step(progress: Progress, has_costs: bool) -> Step:
+    if progress.cost is None:
+        return Step(stage=progress.stage)
+    return Step(
+        stage=progress.stage,
+        best=progress.cost,
+        lower_bound=progress.lower_bound,
+        minimised="cost of the pipes to replace" if has_costs else "length of the pipes to replace",
+        unit="cost" if has_costs else "m",
+    )
 
 
 def _require_plain_geojson(path: Path) -> None:

@@ -1,8 +1,11 @@
 """What passes between the service and its worker process, one JSON document a line."""
 
+import math
+from collections.abc import Callable
 from pathlib import Path
+from typing import Annotated
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from mainswatch.events.base import Record
 from mainswatch.events.planning import JobSpec, LayerRole, Move
@@ -32,10 +35,22 @@ class Order(Record):
     installment_budget: float | None = None
 
 
+def _finite(figure: float | None) -> float | None:
+    return figure if figure is not None and math.isfinite(figure) else None
+
+
 class Step(Record):
+    """The fields of a `Job` that tell its progress."""
+
     stage: str
-    best: float | None = None
-    lower_bound: float | None = None
+    best: Annotated[float | None, BeforeValidator(_finite)] = None
+    lower_bound: Annotated[float | None, BeforeValidator(_finite)] = None
+    minimised: str = ""
+    unit: str = ""
+    located: float | None = None
+
+
+OnStep = Callable[[Step], None]
 
 
 class Outcome(Record):

@@ -33,14 +33,22 @@ from mainswatch.placement import (
     to_geojson,
 )
 from mainswatch.placement.blind_spots import coverage_in_words
-from mainswatch_services.planning.orders import Order, Outcome
+from mainswatch.placement.confusion import Confusion
+from mainswatch.placement.objectives import Undetected, Unseparated
+from mainswatch.placement.problem import SENSOR_COUNT
+from mainswatch_services.planning.orders import OnStep, Order, Outcome, Step
 
-Report = Callable[[str, float | None, float | None], None]
 CURVE_STEPS = 8
+_UNITS = {
+    SENSOR_COUNT: "loggers",
+    Confusion.name: "nats",
+    Undetected.name: "share",
+    Unseparated.name: "share",
+}
 _SHARES = {"located": "Placed within 300 m", "detected": "Detected", "pairs_told_apart": "Pairs told apart"}
 
 
-def run_placement(order: Order, spec: PlacementSpec, report: Report) -> Outcome:
+def run_placement(order: Order, spec: PlacementSpec, report: OnStep) -> Outcome:
     working = [sensor for sensor in order.sensors if sensor.id not in order.faulty]
     network = _network(order, report)
     matrix = _influence(network, order, working, report)
@@ -54,7 +62,16 @@ def run_placement(order: Order, spec: PlacementSpec, report: Report) -> Outcome:
         time_limit_s=spec.time_limit_s,
         on_progress=_passed_to(report),
     )
-    report("drawing the curve", placement.value, placement.lower_bound)
+    report(
+        Step(
+            stage="drawing the curve",
+            best=placement.value,
+            lower_bound=placement.lower_bound,
+            minimised=placement.minimised,
+            unit=_UNITS[placement.minimised],
+            located=placement.scores.located,
+        )
+    )
     curve = _curve("Loggers of this plan in place", _build_up(matrix, placement, spec))
     summary = (
         f"{_counted(len(placement.sensors), 'logger')}: {_share(placement.scores)} ({_proof(placement)})."
@@ -72,7 +89,7 @@ def _build_up(matrix: FaultMatrix, placement: Placement, spec: PlacementSpec) ->
     return scores | {last: placement.scores}
 
 
-def run_redeployment(order: Order, spec: RedeploymentSpec, report: Report) -> Outcome:
+def run_redeployment(order: Order, spec: RedeploymentSpec, report: OnStep) -> Outcome:
     network = _network(order, report)
     loggers = [sensor for sensor in order.sensors if is_logger(network, sensor)]
     faulty_loggers = [sensor.id for sensor in loggers if sensor.id in order.faulty]
@@ -151,8 +168,8 @@ def _moves(
         )
 
 
-def _network(order: Order, report: Report) -> Network:
-    report("reading the model", None, None)
+def _network(order: Order, report: OnStep) -> Network:
+    report(Step(stage="reading the model"))
     network = load(order.model, encoding=order.encoding)
     for sensor in order.sensors:
         if sensor.element not in KINDS[sensor.kind].element_ids(network):
@@ -167,10 +184,10 @@ def _influence(
     network: Network,
     order: Order,
     working: Sequence[Sensor],
-    report: Report,
+    report: OnStep,
     noise_m: Mapping[str, float] | None = None,
 ) -> FaultMatrix:
-    report("working out what each site sees", None, None)
+    report(Step(stage="working out what each site sees"))
     prefer = logger_sites(network, order.sensors)
     return hydraulic_influence(network, meters=working, prefer=prefer, noise_m=noise_m)
 
@@ -211,8 +228,17 @@ def _curve(x_label: str, scores: dict[int, Scores]) -> Curve:
     return Curve(x_label=x_label, y_label="Share, %", series=series)
 
 
-def _passed_to(report: Report) -> Callable[[Progress], None]:
-    return lambda progress: report(progress.stage, progress.best, progress.lower_bound)
+def _passed_to(report: OnStep) -> Callable[[Progress], None]:
+    return lambda progress: report(
+        Step(
+            stage=progress.stage,
+            best=progress.best,
+            lower_bound=progress.lower_bound,
+            minimised=progress.minimised,
+            unit=_UNITS.get(progress.minimised, ""),
+            located=progress.located,
+        )
+    )
 
 
 def _share(scores: Scores) -> str:

@@ -23,15 +23,10 @@ class Steps:
     def __init__(self, stream: TextIO) -> None:
         self._stream, self._stage, self._told_at = stream, "", -math.inf
 
-    def __call__(self, stage: str, best: float | None, lower_bound: float | None) -> None:
-        if stage != self._stage or time.monotonic() - self._told_at > STEP_INTERVAL_S:
-            self._stage, self._told_at = stage, time.monotonic()
-            step = Step(stage=stage, best=_finite(best), lower_bound=_finite(lower_bound))
+    def __call__(self, step: Step) -> None:
+        if step.stage != self._stage or time.monotonic() - self._told_at > STEP_INTERVAL_S:
+            self._stage, self._told_at = step.stage, time.monotonic()
             print(step.model_dump_json(), file=self._stream, flush=True)
-
-
-def _finite(figure: float | None) -> float | None:
-    return figure if figure is not None and math.isfinite(figure) else None
 
 
 def carry_out(order: Order, steps: Steps) -> Outcome:

@@ -162,6 +162,12 @@ class Job(Record):
     best: float | None = None
     """The lowest value so far of what is being minimised."""
     lower_bound: float | None = None
+    minimised: str = ""
+    """What `best` and `lower_bound` measure, in words. It can change from one stage to the next."""
+    unit: str = ""
+    """Theirs: `loggers`, `share` (0 to 1), `nats`, `m`, or `cost` (in the money of the table of costs)."""
+    located: float | None = None
+    """With `nats`: the estimated share of leaks that the best plan so far would place within 300 m."""
     summary: str = ""
     """The outcome in a sentence, or why the job failed."""
 

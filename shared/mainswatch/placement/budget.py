@@ -1,6 +1,7 @@
 """The best placement within limits: found by local search, and proven by integer programming if possible."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array
@@ -77,7 +78,8 @@ def _proven(
     loss, bound = objective.loss(best), _bound_from_gains(requirements, objective, limits, best)
     rows, proven = _first_rows(requirements, best), loss <= NEGLIGIBLE
     while rows and not proven and clock.left_s and rows.sites.nnz <= _MOST_ENTRIES:
-        sites, weight_bound = _solved(rows, limits, best, clock, Outcome(best, loss, bound, False))
+        report = partial(clock.report, "proving", loss, bound, objective.name)
+        sites, weight_bound = _solved(rows, limits, best, clock, report)
         if limits.admit(sites) and (new_loss := objective.loss(sites)) < loss:
             best, loss = sites, new_loss
         bound = max(bound, weight_bound / objective.total)
@@ -99,7 +101,7 @@ def _first_rows(requirements: Requirements, sites: list[int]) -> Rows | None:
 
 
 def _solved(
-    rows: Rows, limits: Limits, start: list[int], clock: Clock, so_far: Outcome
+    rows: Rows, limits: Limits, start: list[int], clock: Clock, report: Callable[[], None]
 ) -> tuple[list[int], float]:
     """Solve with a variable for each site, and one for each row that says it is given up."""
     count = limits.use.shape[1]
@@ -117,9 +119,7 @@ def _solved(
         is_whole=np.concatenate([np.ones(count, dtype=bool), rows.need > 1]),
     )
     first = np.concatenate([np.isin(np.arange(count), start), rows.lacking(start) > 0])
-    chosen, bound = mip.solve(
-        programme, first, clock.share(0.95), lambda: clock.report("proving", so_far.value, so_far.lower_bound)
-    )
+    chosen, bound = mip.solve(programme, first, clock.share(0.95), report)
     return np.flatnonzero(chosen[:count]).tolist(), bound
 
 

@@ -14,6 +14,10 @@ class Progress:
     best: float | None = None
     """The lowest value so far of what is being minimised."""
     lower_bound: float | None = None
+    minimised: str = ""
+    """What `best` and `lower_bound` measure, as in `Placement.minimised`. It can change within a search."""
+    located: float | None = None
+    """`Scores.located` of the best answer so far, where that is the aim."""
 
 
 OnProgress = Callable[[Progress], None]
@@ -48,6 +52,13 @@ class Clock:
         """Return a clock that runs out after this fraction of the time left."""
         return replace(self, deadline_s=time.monotonic() + fraction * self.left_s)
 
-    def report(self, stage: str, best: float | None = None, lower_bound: float | None = None) -> None:
+    def report(
+        self,
+        stage: str,
+        best: float | None = None,
+        lower_bound: float | None = None,
+        minimised: str = "",
+        located: float | None = None,
+    ) -> None:
         if self.on_progress:
-            self.on_progress(Progress(stage, self.elapsed_s, best, lower_bound))
+            self.on_progress(Progress(stage, self.elapsed_s, best, lower_bound, minimised, located))

@@ -133,7 +133,7 @@ class _Search:
         return pruned
 
     def _report(self) -> None:
-        self._clock.report("proving", self.cost, self.bound)
+        self._clock.report("proving", self.cost, self.bound, self._problem.spending)
 
 
 def _pruned(rows: Rows, sites: Sequence[int], cost: Floats, installed: Sequence[int]) -> list[int]:

@@ -118,12 +118,11 @@ def _placement(problem: Problem, outcome: Outcome, objective: Objective | None) 
     matrix, sites = problem.matrix, list(dict.fromkeys([*problem.installed, *outcome.sites]))
     if not problem.is_whole:
         outcome = replace(outcome, lower_bound=0.0, optimal=False)
-    spending = "number of sensors" if np.all(problem.cost == 1) else "cost"
     return Placement(
         sensors=problem.ids(sites),
         installed=problem.ids(problem.installed),
         cost=_plain(problem.cost_of(sites)),
-        minimised=objective.name if objective else spending,
+        minimised=objective.name if objective else problem.spending,
         value=_plain(outcome.value),
         lower_bound=_plain(outcome.value if outcome.optimal else outcome.lower_bound),
         optimal=bool(outcome.optimal),

@@ -12,6 +12,7 @@ from mainswatch.errors import InputError
 from mainswatch.influence import FaultMatrix
 from mainswatch.wording import unknown
 
+SENSOR_COUNT = "number of sensors"
 Goal = Literal["identify", "detect"]
 Method = Literal["exact", "greedy"]
 
@@ -75,6 +76,11 @@ class Problem:
             np.searchsorted(columns, installed).tolist(),
             is_whole=len(columns) == len(allowed),
         )
+
+    @property
+    def spending(self) -> str:
+        """What is minimised without a budget."""
+        return SENSOR_COUNT if np.all(self.cost == 1) else "cost"
 
     def cost_of(self, sites: Sequence[int]) -> float:
         return float(self.cost[list(sites)].sum())

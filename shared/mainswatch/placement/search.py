@@ -7,6 +7,7 @@ import numpy as np
 
 from mainswatch.arrays import Floats, Mask
 from mainswatch.placement.clock import Clock
+from mainswatch.placement.confusion import Confusion
 from mainswatch.placement.greedy import BUDGET_TOLERANCE, per_cost
 from mainswatch.placement.objectives import Objective
 
@@ -38,6 +39,8 @@ class Search:
     def __init__(self, objective: Objective, limits: Limits, clock: Clock) -> None:
         self._objective, self._limits, self._clock = objective, limits, clock
         self._per_cost = per_cost(limits.use[0])
+        self._least = np.inf
+        self._located: float | None = None
 
     def greedy(self, start: Sequence[int]) -> list[int]:
         """Add the best site for the money while any gains. It always finishes, as it is the first answer."""
@@ -79,12 +82,12 @@ class Search:
             loose = random.permutation(movable)[: random.integers(2, 6)].tolist()
             kept = [site for site in best if site not in loose]
             # With unequal costs, one dear site may beat several cheap ones that each give more for the money.
-            sites, loss = self._descended(self._refilled(kept, barred=loose, by_cost=shake % 2 == 1), least)
+            sites, loss = self._descended(self._refilled(kept, barred=loose, by_cost=shake % 2 == 1))
             if loss < least - NEGLIGIBLE:
                 best, least = sites, loss
         return best
 
-    def _descended(self, sites: list[int], record: float = np.inf) -> tuple[list[int], float]:
+    def _descended(self, sites: list[int]) -> tuple[list[int], float]:
         sites = self._refilled(sites, barred=())
         loss, unhelpful = self._objective.loss(sites), set(self._limits.fixed)
         while loss > NEGLIGIBLE and self._clock.left_s:
@@ -98,8 +101,14 @@ class Search:
             else:
                 sites.append(site)
                 unhelpful.add(site)
-            self._clock.report("improving", min(loss, record))
+            self._report(sites, loss)
         return sites, loss
+
+    def _report(self, sites: list[int], loss: float) -> None:
+        if loss < self._least and self._clock.on_progress:
+            self._least = loss
+            self._located = self._objective.located(sites) if isinstance(self._objective, Confusion) else None
+        self._clock.report("improving", self._least, None, self._objective.name, self._located)
 
     def _refilled(self, start: list[int], barred: Collection[int], by_cost: bool = True) -> list[int]:
         sites = list(start)

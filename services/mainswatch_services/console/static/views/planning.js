@@ -61,11 +61,24 @@ function jobDetail(app, job) {
       ["Asked for", `${format.time(job.requested_at)}, by ${job.by ?? "the system"}`],
       job.reason && ["Because", job.reason],
       job.started_at && [active ? "Running for" : "Took", `${format.number(Math.max(seconds, 0), 0)} s, with ${job.spec.time_limit_s} s for the search`],
-      active && job.best != null && ["Best so far", format.number(job.best)],
-      active && job.lower_bound != null && ["Lower bound", format.number(job.lower_bound)],
+      ...(active ? progress(job) : []),
     ]),
     active && app.mayOperate && h(".actions", h("button", { onclick: cancel }, "Cancel job")),
   );
+}
+
+const IN_UNIT = {
+  loggers: (value) => format.count(value, "logger"),
+  share: (value) => `${format.number(100 * value)}%`,
+  m: (value) => format.quantity("length", value, 0),
+  cost: (value) => `${format.number(value)} in the money of the table of costs`,
+};
+
+/** Confusion in nats means little to an operator, so the share of leaks that it stands for is shown. */
+export function progress({ best, lower_bound: bound, minimised, unit, located }) {
+  if (located != null) return [["Best so far", `${format.percent(located, 1)} of leaks located`]];
+  const shown = IN_UNIT[unit] ?? ((value) => `${format.number(value)} ${unit}`);
+  return [minimised && ["Minimising", format.capital(minimised)], best != null && ["Best so far", shown(best)], bound > 0 && ["None is below", shown(bound)]];
 }
 
 function outcome(app, job, { drawing, problem, failedBefore }) {
@@ -75,7 +88,7 @@ function outcome(app, job, { drawing, problem, failedBefore }) {
   const file = (route, name, text) => h("a", { href: app.api.url(path`jobs/${job.id}/${route}`), download: name }, text);
   return section(
     "Result",
-    chart({ title: curve.y_label, xTitle: curve.x_label, lines, height: 190, fromZero: job.spec.kind !== "redeployment" }),
+    lines.some(({ points }) => points.length > 1) && chart({ title: curve.y_label, xTitle: curve.x_label, lines, height: 190, fromZero: job.spec.kind !== "redeployment" }),
     installments(app, drawing),
     warnings.map((text) => h("p.quiet", `Warning: ${text}`)),
     h("p.files", "Export: ", file("result.geojson", true, "GeoJSON"), file("result", "mainswatch-plan.json", "JSON")),
@@ -104,6 +117,7 @@ function proposalDetail(app, proposal, job) {
       h("p.lead", proposal.reason),
       gains && h("dl.figures", figure("Moves", `${moves.length}`), before != null && figure("Without them", format.percent(before, 1), "of leaks located"), after != null && figure("With them", format.percent(after, 1), "of leaks located")),
       job?.summary && h(gains ? "p.quiet" : "p", job.summary),
+      !gains && state === "open" && h("p", "Approve only to take what has failed out of the fleet."),
       proposal.decided_by && facts([["Decided", `${format.time(proposal.decided_at)}, by ${proposal.decided_by}`]]),
       app.mayOperate && state === "open" && h(".actions", decide("Approve", true, "Approved.", "primary"), decide("Reject", false, "Rejected.")),
       app.mayOperate && state === "approved" && [callout("calm", "Confirm each move once it is made.", "The other sensors keep what they have learnt."), h(".actions", decide("Call off the rest", false, "Called off."))],
