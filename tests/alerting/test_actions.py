@@ -10,6 +10,7 @@ from mainswatch.events.operations import AlertChanged, Recap, Verdict, VerdictTa
 from mainswatch.store import StoreError
 from mainswatch_services.cli import wiring
 from mainswatch_services.detection.journal import Journal
+from tests.alerting.receivers import Hook
 from tests.alerting.rig import action, health, location, running
 from tests.servers import Mosquitto, wait_for
 from tests.services.fakes import HOUR, CountingDetector, T
@@ -127,3 +128,38 @@ def test_a_verdict_reaches_detection_once_through_restarts_a_full_disk_and_repea
             wait_for(lambda: any(event.at == again.at for event in rig.events(VerdictTaken)))
             assert rig.system.services["detection"].watches["town"].detector.verdicts == expected
             assert [rig.alert(name).closed_as for name in "ab"] == ["repaired", "false_alarm"]
+
+
+def test_a_leak_is_reopened_by_detection_or_an_operator_and_can_be_closed_again(tmp_path, monkeypatch):
+    def reopen_incident(self, *given):
+        self.verdicts.append(list(given))
+
+    monkeypatch.setattr(Learner, "reopen_incident", reopen_incident, raising=False)
+    monkeypatch.setattr(wiring, "make_detector", Learner)
+    with Hook() as hook, running(tmp_path, "detection", webhook=hook.url) as rig:
+        watch = rig.system.services["detection"].watches["town"]
+
+        def reaches(steps, verdicts):
+            wait_for(lambda: [one.step for one in rig.alert("a").deliveries] == steps.split())
+            wait_for(lambda: watch.detector.verdicts[-1:] == verdicts)
+
+        rig.find(location("a"))
+        rig.ask(action("a", "assign", assignee="crew 2"))
+        reaches("opened", [])
+        rig.ask(action("a", "repaired"))
+        reaches("opened ended", [["a", False, None]])
+        assert "Only a leak that was closed as a false alarm" in rig.ask(action("a", "reopen"))
+        rig.find(location("a", 4).model_copy(update={"reopenings": 1, "note": "Still leaking."}))
+        reaches("opened ended reopened", [["a", False, None]])
+        alert = rig.alert("a")
+        assert (alert.ended_at, alert.closed_as, alert.acknowledged_by, alert.assignee) == (
+            None,
+            None,
+            None,
+            "crew 2",
+        )
+        rig.ask(action("a", "false_alarm"))
+        reaches("opened ended reopened ended", [["a", True, None]])
+        rig.ask(action("a", "reopen"))
+        reaches("opened ended reopened ended reopened", [["a", 2]])
+        assert [(one.ended_at, one.reopenings) for one in rig.report().incidents] == [(None, 2)]

@@ -168,6 +168,13 @@ def test_the_crew_is_sent_to_one_place_and_closing_suggests_none(town, visit):
     assert re.findall(r"J\d+-J\d+", page.locator("#detail .callout").inner_text()) == ["J31-J32"]
     button(page, "Close incident").click()
     expect(page.get_by_label("Pipe that was repaired")).to_be_empty()
+    page.keyboard.press("Escape")
+    call(f"{api(town)}/alerts/beside/actions", {"kind": "false_alarm", "by": "ana"})
+    on_duty(page)
+    button(page, "Reopen").click()
+    page.get_by_role("dialog").get_by_role("button", name="Reopen").click()
+    expect(page.locator(".history")).to_contain_text("Reopened by")
+    expect(button(page, "Close incident")).to_be_visible()
 
 
 def test_a_leak_with_no_signature_and_no_place_says_why(town, visit):

@@ -10,7 +10,7 @@ from mainswatch.events import Anomaly
 from mainswatch.network import Readings, load
 from mainswatch.tables import make_sensor
 from mainswatch_simulators import Leak, Realism
-from tests.detection.scenes import LOGGERS, METERS, SETTINGS, Scene, day, keep
+from tests.detection.scenes import LOGGERS, METERS, SETTINGS, Scene, day, days, keep
 
 
 def detector_of(scene, sensors=None):
@@ -74,17 +74,39 @@ def test_status_shows_learning_and_then_the_gap_that_a_leak_leaves(eventful):
     assert near.measured < near.expected - near.threshold
 
 
-@pytest.mark.parametrize("false_alarm", [True, False])
-def test_a_closed_incident_comes_back_only_if_it_was_called_repaired_and_still_leaks(network, false_alarm):
-    scene = Scene.play(network, 13, Leak("e4-5", day(8.3), 12.0))
-    detector = detector_of(scene)
-    (first,) = {
-        each.incident for each in detector.advance(scene.readings, day(9)) if isinstance(each, Anomaly)
+@pytest.fixture(scope="module")
+def closed_at_day_9(network):
+    """Return what is found after a verdict on a burst of 12 m³/h, which may change on day 9."""
+    first = Leak("e4-5", day(8.3), 12.0, day(9))
+    detector = detector_of(scene := Scene.play(network, 9, first))
+    (incident,) = {
+        one.incident for one in detector.advance(scene.readings, day(9)) if isinstance(one, Anomaly)
     }
-    detector.close_incident(first, false_alarm, "e4-5")
-    later = {each.incident for each in detector.advance(scene.readings, day(13)) if isinstance(each, Anomaly)}
-    assert first not in later
-    assert len(later) == (0 if false_alarm else 1)
+    saved = detector.snapshot()
+
+    def play(false_alarm, *later_leaks):
+        scene = Scene.play(network, 10.5, first, *later_leaks)
+        detector.restore(saved)
+        detector.close_incident(incident, false_alarm, "e4-5")
+        found = [one for one in detector.advance(scene.readings, day(10.5)) if isinstance(one, Anomaly)]
+        assert {one.incident for one in found} <= {incident}
+        return found
+
+    return play
+
+
+def test_a_repair_that_has_not_stopped_the_leak_reopens_its_incident_within_hours(closed_at_day_9):
+    assert closed_at_day_9(False) == []
+    first, *_, last = closed_at_day_9(False, Leak("e4-5", day(9), 12.0))
+    assert (first.reopenings, first.ended_at, first.note) == (1, None, "The repair has not stopped it.")
+    assert days(first.at) <= 9.25
+    assert last.water_lost_m3 == pytest.approx(12 * 24 * (days(last.at) - 8.3), rel=0.15)
+
+
+def test_a_false_alarm_is_raised_again_only_if_it_grows(closed_at_day_9):
+    assert closed_at_day_9(True, Leak("e4-5", day(9), 12.0)) == []
+    first, *_ = closed_at_day_9(True, Leak("e4-5", day(9), 12.0, day(9.6)), Leak("e4-5", day(9.6), 30.0))
+    assert (first.reopenings, first.note) == (1, "It has grown since it was closed as a false alarm.")
 
 
 def test_a_moved_logger_learns_anew_while_the_others_go_on(network):

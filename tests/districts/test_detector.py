@@ -10,6 +10,7 @@ from mainswatch.detection import Detector
 from mainswatch.events import Anomaly
 from mainswatch.tables import make_sensor
 from tests.districts.scenes import HOUR, INLET, SETTINGS, day, during, every_five_minutes, readings_of, usual
+from tests.services.fakes import chosen
 
 SENSORS = INLET, make_sensor("near", "pressure", "", "m"), make_sensor("far", "pressure", "", "m")
 BEGAN, ENDED, LAST = 20.3, 22.6, 25
@@ -59,16 +60,32 @@ def test_the_meters_open_the_incident_and_the_gauges_add_the_place_a_day_later(r
     assert [one.at for one in found] == sorted({one.at for one in found})
 
 
-@pytest.mark.parametrize(("false_alarm", "raised_again"), [(True, 0), (False, 1)])
-def test_a_leak_that_runs_on_is_raised_again_after_a_repair_but_not_after_a_false_alarm(
-    readings, false_alarm, raised_again
+@pytest.mark.parametrize("sensors", [SENSORS, SENSORS[:1]])
+@pytest.mark.parametrize("false_alarm", [True, False])
+def test_a_leak_that_runs_on_is_reopened_after_a_repair_but_not_after_a_false_alarm(
+    readings, sensors, false_alarm
 ):
-    detector = new()
+    detector, readings = new(sensors), chosen(readings, readings.sensor < len(sensors))
     first = leaks(detector.advance(readings, day(BEGAN + 0.5)))[0].incident
     detector.close_incident(first, false_alarm)
-    later = {one.incident for one in leaks(detector.advance(readings, day(LAST)))}
-    assert first not in later
-    assert len(later) == raised_again
+    later = leaks(detector.advance(readings, day(LAST)))
+    assert {(one.incident, one.reopenings) for one in later} == (set() if false_alarm else {(first, 1)})
+    if not false_alarm:
+        assert later[0].note.startswith("The repair has not stopped it.")
+        assert later[-1].ended_at
+        assert later[-1].water_lost_m3 == pytest.approx(21.6 * 24 * (ENDED - BEGAN), rel=0.15)
+
+
+@pytest.mark.parametrize("reopened", [BEGAN + 1, ENDED + 1])
+def test_a_false_alarm_that_an_operator_reopens_ends_when_its_leak_has_stopped(readings, reopened):
+    detector = new()
+    first = leaks(detector.advance(readings, day(BEGAN + 0.5)))[0].incident
+    detector.close_incident(first, false_alarm=True)
+    detector.advance(readings, day(reopened))
+    detector.reopen_incident(first, 1)
+    later = leaks(detector.advance(readings, day(LAST)))
+    assert {(one.incident, one.reopenings) for one in later} == {(first, 1)}
+    assert max(day(ENDED), day(reopened)) <= later[-1].ended_at.timestamp() <= day(max(ENDED, reopened) + 1)
 
 
 def test_a_gauge_that_is_added_costs_no_learning_but_another_meter_does(readings):

@@ -96,9 +96,14 @@ class Announcer:
         self._verdicts_at = {body: now + VERDICT_AGAIN_S if body in due else before[body] for body in bodies}
 
     def _forget(self, events: list[VerdictTaken]) -> None:
+        """A later verdict on the same incident may have taken its place, and must still be sent."""
         with self._database.transaction() as sql:
-            rows = [(event.network, event.incident) for event in events]
-            sql.executemany("DELETE FROM verdict WHERE network = ? AND incident = ?", rows)
+            sql.executemany(
+                """DELETE FROM verdict WHERE network = ? AND incident = ?
+                AND coalesce(json_extract(body, '$.reopenings'), 0) = ?
+                AND coalesce(json_extract(body, '$.is_open'), 0) = ?""",
+                [(one.network, one.incident, one.reopenings, one.is_open) for one in events],
+            )
 
 
 def _whole(sql: Connection, network: str, body: str, revision: int) -> Alert:

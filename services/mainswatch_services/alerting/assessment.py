@@ -35,6 +35,13 @@ def leak_alert(before: Alert | None, incident: Incident, large_m3h: float) -> Al
     alert = before or Alert(
         id=incident.id, kind="leak", severity=level, summary="", opened_at=opening.at, history=[opening]
     )
+    if alert.incident and incident.reopenings > alert.incident.reopenings:
+        cleared = dict.fromkeys(
+            ("ended_at", "closed_as", "repaired_pipe", "acknowledged_at", "acknowledged_by")
+        )
+        alert = amended(
+            alert, HistoryEntry(at=incident.updated_at, kind="reopened", text=incident.note), **cleared
+        )
     if incident.located_at and not (alert.incident and alert.incident.located_at):
         alert = amended(alert, HistoryEntry(at=incident.located_at, kind="located", pipe=incident.pipe))
     if SEVERITIES.index(level) > SEVERITIES.index(alert.severity) and not incident.ended_at:

@@ -7,6 +7,7 @@ from typing import TypeAlias
 from mainswatch import InputError
 from mainswatch.events.base import instant
 from mainswatch.events.operations import Action, Alert, Answer, HistoryEntry, LiftSilence, Silence, Verdict
+from mainswatch.events.report import Incident
 from mainswatch_services.alerting import casebook, silence_repository, silences
 from mainswatch_services.alerting.ledger import put_incident
 from mainswatch_services.runtime.districts import District
@@ -55,6 +56,8 @@ def _act(sql: Connection, action: Action, district: District, reached_s: float) 
         if pipe and pipe not in district.network.pipe_ids:
             raise InputError(f"{action.network} has no pipe {pipe!r}.")
         alert = _close(sql, alert, action, pipe, reached_s)
+    elif action.kind == "reopen":
+        alert = _reopen(sql, alert, action)
     casebook.put(sql, action.network, alert)
 
 
@@ -63,19 +66,40 @@ def _close(sql: Connection, alert: Alert, action: Action, pipe: str | None, reac
     if not (incident := alert.incident):
         raise InputError("Only a leak can be closed. This alert ends when its cause does.")
     if alert.closed_as:
-        closer = next(entry.by for entry in alert.history if entry.kind == alert.closed_as)
+        closer = next(entry.by for entry in reversed(alert.history) if entry.kind == alert.closed_as)
         raise InputError(f"{closer} has already closed this leak as {alert.closed_as.replace('_', ' ')}.")
     ended_at = incident.ended_at or instant(max(incident.updated_at.timestamp(), reached_s))
     incident = incident.model_copy(update={"ended_at": ended_at})
-    put_incident(sql, action.network, incident)
-    about = {"network": action.network, "at": action.at, "incident": incident.id}
-    verdict = Verdict.model_validate(about | {"false_alarm": action.kind == "false_alarm", "pipe": pipe})
-    sql.execute(
-        "INSERT INTO verdict VALUES (?, ?, ?)", (action.network, incident.id, verdict.model_dump_json())
-    )
+    _give_verdict(sql, action, incident, pipe)
     return casebook.amended(
         alert, incident=incident, ended_at=ended_at, closed_as=action.kind, repaired_pipe=pipe
     )
+
+
+def _reopen(sql: Connection, alert: Alert, action: Action) -> Alert:
+    if not (incident := alert.incident) or alert.closed_as != "false_alarm":
+        raise InputError(
+            "Only a leak that was closed as a false alarm can be reopened. "
+            "A repair that has not stopped its leak is reopened by detection."
+        )
+    incident = incident.model_copy(update={"ended_at": None, "reopenings": incident.reopenings + 1})
+    _give_verdict(sql, action, incident, None)
+    return casebook.amended(alert, incident=incident, ended_at=None, closed_as=None)
+
+
+def _give_verdict(sql: Connection, action: Action, incident: Incident, pipe: str | None) -> None:
+    put_incident(sql, action.network, incident)
+    verdict = Verdict(
+        network=action.network,
+        at=action.at,
+        incident=incident.id,
+        false_alarm=action.kind == "false_alarm",
+        pipe=pipe,
+        reopenings=incident.reopenings,
+        is_open=action.kind == "reopen",
+    )
+    row = action.network, incident.id, verdict.model_dump_json()
+    sql.execute("INSERT OR REPLACE INTO verdict VALUES (?, ?, ?)", row)
 
 
 def _change_silences(sql: Connection, request: Silence | LiftSilence, district: District) -> None:

@@ -102,7 +102,7 @@ def text(alert: Alert, timezone: str, position: Position | None = None) -> str:
 
 def _advice(alert: Alert) -> str:
     if alert.closed_as:
-        closer = next(entry.by for entry in alert.history if entry.kind == alert.closed_as)
+        closer = next(entry.by for entry in reversed(alert.history) if entry.kind == alert.closed_as)
         return f"{closer} closed this as {'repaired' if alert.closed_as == 'repaired' else 'a false alarm'}."
     if alert.ended_at:
         return "None is left." if alert.kind == "unrecorded_findings" else "The readings no longer show this."

@@ -121,7 +121,7 @@ class Notifier:
             notification = self._notification(district, alert, step, told, position)
             outbox.add(sql, [one.name for one in self._receivers if one.wants(alert)], notification)
             # The wait for an acknowledgement starts when one is first expected.
-            waiting = step != "escalated" and told.severity not in (None, "info")
+            waiting = step not in ("escalated", "reopened") and told.severity not in (None, "info")
             told = Told(
                 steps=[*told.steps, step], severity=alert.severity, at_s=told.at_s if waiting else now_s
             )
@@ -152,9 +152,12 @@ def _owed(alert: Alert, told: Told) -> list[Step]:
     reached: dict[Step, object] = {
         "opened": True,
         "located": alert.incident and alert.incident.located_at and not (told.steps and alert.closed_as),
-        "ended": alert.ended_at,
     }
     steps = [step for step, is_reached in reached.items() if is_reached and step not in told.steps]
+    # People hear in turn that it has ended and that it has been reopened, however often that happens.
+    turns = [step for step in told.steps if step in ("ended", "reopened")]
+    if (turns[-1:] == ["ended"]) != bool(alert.ended_at):
+        steps.append("ended" if alert.ended_at else "reopened")
     return ["worsened"] if not steps and not alert.ended_at and alert.severity != told.severity else steps
 
 

@@ -96,6 +96,9 @@ class Desk:
         if not self.runtime.connected:
             self._recap_due_s = 0.0
         elif time.monotonic() >= self._recap_due_s:
-            self.runtime.publish(Recap(network=name, at=instant(time.time())) for name in self.surveys)
+            self.runtime.publish(
+                Recap(network=name, at=instant(time.time()), ended_revisions=self.view.ended_revisions(name))
+                for name in self.surveys
+            )
             self._recap_due_s = time.monotonic() + RECAP_EVERY_S
         self.runtime.workers.stopping.wait(0.2)

@@ -89,6 +89,10 @@ class View:
         )
         return [Alert.model_validate_json(body) for (body,) in self._rows(query, network, end_s, start_s)]
 
+    def ended_revisions(self, network: str) -> int:
+        query = "SELECT coalesce(sum(revision), 0) FROM alert WHERE network = ? AND ended_s IS NOT NULL"
+        return int(self._rows(query, network)[0][0])
+
     def critical_leaks(self) -> list[tuple[str, str]]:
         """Return the network and the id of each that is open and not silenced, the most urgent first."""
         query = """SELECT network, id FROM alert WHERE ended_s IS NULL AND kind = 'leak' AND urgency >= ?

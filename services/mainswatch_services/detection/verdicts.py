@@ -11,6 +11,6 @@ def listen_for_verdicts(runtime: Runtime, watches: Mapping[str, Watch]) -> None:
     def take(verdicts: list[Verdict]) -> None:
         for verdict in verdicts:
             watches[verdict.network].close_incident(verdict)
-            runtime.publish([VerdictTaken(network=verdict.network, at=verdict.at, incident=verdict.incident)])
+            runtime.publish([VerdictTaken(**verdict.model_dump(include=set(VerdictTaken.model_fields)))])
 
     runtime.listen("detection-verdicts", [Verdict], take, durable=False)

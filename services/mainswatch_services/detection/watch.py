@@ -49,6 +49,7 @@ class Detecting(Protocol):
     def restore(self, data: bytes) -> None: ...
     def learn_anew(self, data: bytes, done_s: float) -> None: ...
     def close_incident(self, incident_id: str, false_alarm: bool, pipe: str | None) -> None: ...
+    def reopen_incident(self, incident_id: str, reopenings: int) -> None: ...
     def change_sensors(self, sensors: Sequence[Sensor]) -> None: ...
 
 
@@ -163,13 +164,18 @@ class Watch:
         with self.lock:
             if self._damaged:
                 self._restore()
-            if self._journal.is_closed(self.district.name, verdict.incident):
+            # The first verdict is stored under the incident's id, and each later one under a key of its own.
+            key = verdict.incident + f"/{verdict.reopenings}/{verdict.is_open}" * bool(verdict.reopenings)
+            if self._journal.is_closed(self.district.name, key):
                 return
-            if verdict.incident not in self._closed:
+            if key not in self._closed:
                 self._damaged = True
-                self.detector.close_incident(verdict.incident, verdict.false_alarm, verdict.pipe)
+                if verdict.reopenings:
+                    self.detector.reopen_incident(verdict.incident, verdict.reopenings)
+                if not verdict.is_open:
+                    self.detector.close_incident(verdict.incident, verdict.false_alarm, verdict.pipe)
                 self._damaged, self._unsaved = False, True
-                self._closed.add(verdict.incident)
+                self._closed.add(key)
             self.save()
 
     def save(self) -> None:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from mainswatch.detection.handover import Handover, sound_period_s
 from mainswatch.detection.settings import FRAME_S, HOUR_S, DetectionSettings
 from mainswatch.detection.snapshot import container
+from mainswatch.detection.verdicts import Verdicts, Waiting
 from mainswatch.districts import snapshot as monitors
 from mainswatch.districts.clock import Clock, day_of
 from mainswatch.districts.coverage import blindness, coverage_of
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from mainswatch.detection.model_detector import ModelDetector
 
 T = TypeVar("T")
-Verdict: TypeAlias = tuple[float, str, bool, str | None]
-"""When it was given, in the meters' time; the incident; whether it was a false alarm; and the pipe."""
 
 
 class Detector:
@@ -50,7 +49,7 @@ class Detector:
         """The end of the last frame in which every sensor has been judged."""
         self._incidents = Incidents([], locatable=not self._network.is_empty)
         self._handover = Handover()
-        self._verdicts: list[Verdict] = []
+        self._verdicts = Verdicts()
         self._days: list[WaterBalance] = []
         """Those that wait for the gauges' readings."""
         self._changes: list[NetworkChanged] = []
@@ -108,9 +107,9 @@ class Detector:
             new = readings.between(after_s, until_s)
             # A day at a time, cut at the same places in every replay, and wherever a verdict has waited.
             next_s = self._clock.day_end_s(new.time_s[0]) if len(new) else until_s
-            self.done_s = min(until_s, next_s, *(verdict[0] for verdict in self._verdicts))
+            self.done_s = min(until_s, next_s, *(verdict.at_s for verdict in self._verdicts.waiting))
             findings += self._judge(new.between(after_s, self.done_s), after_s, self.done_s)
-            self._pass_on_verdicts()
+            self._verdicts.pass_on(self.done_s, self._incidents, self._model or self._gauges)
         return findings
 
     def advance_meters(self, readings: Readings, until_s: float) -> list[Finding]:
@@ -156,7 +155,7 @@ class Detector:
         findings += incidents.catch_up(until_s)
         zones = [zone for monitor in (meters, self._gauges) if monitor for zone in monitor.zones]
         leaks = {leak.id for zone in zones for leak in zone.leaks}
-        findings += incidents.end_others(leaks, until_s)
+        findings += [*self._verdicts.end_stopped(incidents, until_s), *incidents.end_others(leaks, until_s)]
         for day in [day for day in self._days if _end_s(day, HOUR_S) <= until_s]:
             self._days.remove(day)
             findings.append(day.model_copy(update={"hour_day_factor": self._factor.of_day(day_of(day.day))}))
@@ -238,25 +237,17 @@ class Detector:
     def close_incident(self, incident_id: str, false_alarm: bool, pipe: str | None = None) -> None:
         """Learn of an operator's verdict. `pipe` is where a repaired leak was found."""
         self._handover.close(incident_id)
-        incident_id = self._handover.new_id(incident_id)
-        if link := self._incidents.find(incident_id):
-            link.is_over, link.is_waiting, link.is_dismissed = True, False, false_alarm
-            if self._meters and link.by_meters:
-                self._meters.close(link.by_meters.incident, false_alarm)
-        # Readings from before a repair, which the loggers have yet to bring, must not raise the leak again.
-        self._verdicts.append((self.meters_done_s or 0.0, incident_id, false_alarm, pipe))
-        self._pass_on_verdicts()
+        incident_id, now_s = self._handover.new_id(incident_id), self.meters_done_s or 0.0
+        verdict = Waiting(at_s=now_s, incident=incident_id, false_alarm=false_alarm, pipe=pipe)
+        self._verdicts.close(self._incidents.find(incident_id), verdict, self._meters)
+        self._verdicts.pass_on(self.done_s or 0.0, self._incidents, self._model or self._gauges)
 
-    def _pass_on_verdicts(self) -> None:
-        for verdict in [one for one in self._verdicts if one[0] <= (self.done_s or 0.0)]:
-            self._verdicts.remove(verdict)
-            _, incident_id, false_alarm, pipe = verdict
-            link = self._incidents.find(incident_id)
-            own_id = link.by_loggers.incident if link and link.by_loggers else incident_id
-            if self._model:
-                self._model.close_incident(own_id, false_alarm, pipe)
-            elif self._gauges:
-                self._gauges.close(own_id, false_alarm)
+    def reopen_incident(self, incident_id: str, reopenings: int) -> None:
+        """Learn that an operator has taken back a false alarm. The incident now has so many `reopenings`."""
+        reopenings -= self._handover.reopen(incident_id)
+        link, loggers = self._incidents.find(self._handover.new_id(incident_id)), self._model or self._gauges
+        if link and reopenings > link.reopenings:
+            self._verdicts.reopen(link, reopenings, self.meters_done_s or 0.0, self._meters, loggers)
 
     def snapshot(self) -> bytes:
         """Return all that is needed to go on exactly as if there had been no stop."""

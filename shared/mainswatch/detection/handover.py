@@ -27,6 +27,8 @@ class Former(BaseModel):
     successor: Anomaly | None = None
     """The latest finding that is taken for the same leak, with its new id."""
     is_told: bool = False
+    reopenings: int = 0
+    """Those from before. The successor counts its own."""
 
 
 class Handover(BaseModel):
@@ -40,10 +42,14 @@ class Handover(BaseModel):
         """Return the handover from a detector with these incidents to a model with these pipes."""
         running = [self._as_before(link.last) for link in links if not link.is_over]
         running += [one.last for one in self.formers if not (one.is_over or one.successor)]
-        formers = [Former(last=link.last, is_over=True) for link in links if link.is_dismissed]
+        formers = [
+            Former(last=self._as_before(link.last), is_over=True) for link in links if link.is_dismissed
+        ]
         for one in running:
             is_renamed = any(fit.pipe not in pipes for fit in one.fits)
             formers.append(Former(last=one.model_copy(update={"renamings": one.renamings + is_renamed})))
+        for former in formers:
+            former.reopenings = former.last.reopenings
         return Handover(until=until, formers=formers)
 
     def new_id(self, incident: str) -> str:
@@ -54,12 +60,21 @@ class Handover(BaseModel):
         for former in self.formers:
             former.is_over |= former.last.incident == incident
 
+    def reopen(self, incident: str) -> int:
+        """Return how many of its reopenings were before the handover."""
+        for former in self.formers:
+            if former.last.incident == incident:
+                former.is_over = former.is_told = False
+                return former.reopenings
+        return 0
+
     def _as_before(self, found: Anomaly) -> Anomaly:
         """Give a finding the id under which its leak is known."""
         former = self._former_of(found)
         if not former:
             return found
         kept = {name: getattr(former.last, name) for name in ("incident", "opened_at", "renamings")}
+        kept["reopenings"] = former.reopenings + found.reopenings
         hours = (found.at - found.opened_at) / timedelta(hours=1)
         ended_at = found.ended_at and max(found.ended_at, former.last.opened_at)
         return found.model_copy(
@@ -89,7 +104,7 @@ class Handover(BaseModel):
                 yield from self._tell(former, former.last.model_copy(update=ended))
 
     def _tell(self, former: Former, news: Anomaly) -> Iterator[Anomaly]:
-        if not former.is_over:
+        if not former.is_over or news.reopenings > former.last.reopenings:
             former.is_told, former.is_over = True, news.ended_at is not None
             former.last = news.model_copy(update={"at": max(news.at, former.last.at + _TICK)})
             yield former.last

@@ -195,12 +195,20 @@ class ModelDetector:
         leaks = self._monitoring.tracker.known.running_leaks if self._monitoring else []
         return [brought_up_to_date(one.anomaly, self._newest_s or 0.0, one) for one in leaks if one.anomaly]
 
-    def close_incident(self, incident_id: str, false_alarm: bool, pipe: str | None = None) -> None:
+    def close(self, leak_id: str, false_alarm: bool, pipe: str | None = None) -> None:
         """Learn of an operator's verdict. `pipe` is where a repaired leak was found."""
         for leak in self._monitoring.tracker.known.running_leaks if self._monitoring else []:
-            if leak.id == incident_id and self._monitoring and self.done_s is not None:
+            if leak.id == leak_id and self._monitoring and self.done_s is not None:
                 place = self._network.pipe_ids.index(pipe) if pipe in self._network.pipe_ids else None
                 self._monitoring.tracker.close(leak, self.done_s, false_alarm, place)
+
+    def reopen(self, leak_id: str) -> bool:
+        """Take back a false alarm, and say whether the leak still runs."""
+        for leak in self._monitoring.tracker.known.running_leaks if self._monitoring else []:
+            if leak.id == leak_id and self._monitoring:
+                self._monitoring.tracker.reopen(leak)
+                return True
+        return False
 
     def snapshot(self) -> bytes:
         """Return all that is needed to go on exactly as if there had been no stop."""

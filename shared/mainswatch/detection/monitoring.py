@@ -62,6 +62,7 @@ class Monitoring:
             return
         history.append(fitted[0])
         schedule.frames_to_noise -= 1
+        self._reviewer.check_repairs(frame.newest_s)
         self._monitor.look_for_sudden(fitted[1].sensitivity, frame.newest_s)
         if frame.end_s - schedule.reviewed_s >= DAY_S * (1 if schedule.decision.sudden is None else 2):
             schedule.reviewed_s = frame.end_s

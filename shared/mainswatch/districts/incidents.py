@@ -9,6 +9,7 @@ from datetime import timedelta
 
 from pydantic import BaseModel
 
+from mainswatch.districts.bursts.leaks import GROWN
 from mainswatch.districts.clock import DAY_S, HOUR_S
 from mainswatch.events.base import Instant, instant
 from mainswatch.events.diagnostics import Coverage
@@ -34,6 +35,8 @@ NO_LOGGERS = "No pressure logger is in use, so no pipe can be named."
 METERS_ONLY = "Only the meters show this so far. The loggers' readings will add the place, if they show it."
 STOPPED = "The meters show that this has stopped. It ends when the loggers' readings agree."
 NOT_FOUND_AGAIN = "The meters are learning anew, and no longer show this. It may still be running."
+NOT_REPAIRED = "The repair has not stopped it."
+HAS_GROWN = "It has grown since it was closed as a false alarm."
 WITHDRAWN = "Only the meters showed this. The loggers' readings show no leak."
 
 
@@ -52,13 +55,29 @@ class Link(BaseModel):
     is_withdrawn: bool = False
     is_dismissed: bool = False
     """An operator has called it a false alarm."""
+    closed_at: Instant | None = None
+    """When an operator closed it, by the readings."""
+    closed_m3h: float = 0.0
+    reopened_at: Instant | None = None
+    reopenings: int = 0
+    why_reopened: str = ""
+
+    def close(self, at: Instant, *, false_alarm: bool) -> None:
+        """An operator may also give a verdict on a leak that has ended."""
+        self.closed_at, self.closed_m3h = None if self.is_over else at, self.last.flow_m3h
+        self.is_over, self.is_waiting, self.is_dismissed = True, False, false_alarm
+
+    def reopen(self, reopenings: int, at: Instant, why: str) -> None:
+        self.is_over, self.is_dismissed, self.closed_at = False, False, None
+        self.reopenings, self.reopened_at, self.why_reopened = reopenings, at, why
 
     @property
     def last(self) -> Anomaly:
         """Its best finding, under its own id."""
         found = _findings(self)[0]
         at = self.told_at or found.at
-        return found.model_copy(update={"incident": self.id, "opened_at": self.opened_at, "at": at})
+        own = {"incident": self.id, "opened_at": self.opened_at, "reopenings": self.reopenings}
+        return found.model_copy(update=own | {"at": at})
 
 
 class Incidents:
@@ -85,6 +104,8 @@ class Incidents:
         link = next(own, None) or self._match(found, by_meters=True) or self._new(found)
         link.by_meters = found
         is_ahead = found.at.timestamp() > loggers_s
+        if not link.by_loggers:
+            _reopen_if_closed(link, found)
         if link.is_over:
             return
         if link.by_loggers:
@@ -102,6 +123,7 @@ class Incidents:
         link = next(own, None) or self._match(found, by_meters=False) or self._new(found)
         if not link.told_at and link.by_meters:
             link.id, link.opened_at, link.is_over = found.incident, found.opened_at, False
+        _reopen_if_closed(link, found)
         link.by_loggers, link.is_waiting = found, False
         if not link.is_over:
             yield self._merged(link, max(found.at, instant(meters_s)))
@@ -113,7 +135,9 @@ class Incidents:
                 link.is_waiting = False
                 yield from self.from_meters(link.by_meters, loggers_s)
             is_unconfirmed = link.told_at and not (link.is_over or link.by_loggers) and self._loggers_see
-            if is_unconfirmed and loggers_s >= (until_s := link.opened_at.timestamp() + _CONFIRMED_WITHIN_S):
+            if is_unconfirmed and loggers_s >= (
+                until_s := (link.reopened_at or link.opened_at).timestamp() + _CONFIRMED_WITHIN_S
+            ):
                 yield self._ended(link, until_s, WITHDRAWN)
                 link.is_withdrawn = True
         self.links[:] = [
@@ -122,9 +146,21 @@ class Incidents:
             if not link.is_over or max(one.at.timestamp() for one in _findings(link)) > loggers_s - _KEPT_S
         ]
 
+    def end_stopped(self, incident: str, now_s: float) -> Iterator[Anomaly]:
+        """End an incident that an operator has reopened, but whose leak had stopped meanwhile."""
+        if (link := self.find(incident)) and not link.is_over:
+            yield self._ended(link, now_s, "It had stopped by the time that it was reopened.")
+
     def end_others(self, known: Collection[str], now_s: float) -> Iterator[Anomaly]:
         """End the meters' incidents that a monitor which has learned anew does not have."""
         for link in self.links:
+            if (
+                link.by_loggers
+                and link.by_meters
+                and link.by_meters.incident not in known
+                and self._locatable
+            ):
+                link.by_meters = None
             if link.is_over or (self._locatable and link.by_loggers):
                 continue
             if not any(one.incident in known for one in _findings(link)):
@@ -182,13 +218,23 @@ class Incidents:
             changes["note"] = NO_LOGGERS
         elif not link.by_loggers:
             changes["note"] = "Only the meters showed this." if found.ended_at else METERS_ONLY
-        if link.is_waiting or (
-            meters and meters.ended_at and meters.ended_at > found.at and not found.ended_at
-        ):
+        if link.reopenings:
+            note = f"{link.why_reopened} {changes.get('note', found.note)}".strip()
+            changes |= {"reopenings": link.reopenings, "note": note}
+        stopped_at = meters and not found.ended_at and meters.ended_at
+        if link.is_waiting or (stopped_at and stopped_at > max(found.at, link.reopened_at or found.at)):
             changes |= {"ended_at": None, "note": STOPPED}
         elif found.ended_at:
             changes["ended_at"], link.is_over = max(found.ended_at, link.opened_at), True
         return found.model_copy(update=changes)
+
+
+def _reopen_if_closed(link: Link, found: Anomaly) -> None:
+    """Nothing is found of a closed leak, unless it has grown or was not repaired."""
+    if not link.closed_at or found.at <= link.closed_at or found.ended_at:
+        return
+    if not link.is_dismissed or found.flow_m3h > GROWN * link.closed_m3h:
+        link.reopen(link.reopenings + 1, found.at, HAS_GROWN if link.is_dismissed else NOT_REPAIRED)
 
 
 def _findings(link: Link) -> list[Anomaly]:

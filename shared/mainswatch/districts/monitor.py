@@ -228,13 +228,23 @@ class DistrictMonitor:
                     found[leak.id, hour] = anomaly_of(zone, leak, hour)
         return list(found.values())
 
-    def close(self, leak_id: str, false_alarm: bool) -> None:
-        """A false alarm becomes what is usual. A repair that the readings do not show is found anew."""
+    def close(self, leak_id: str, false_alarm: bool, pipe: str | None = None) -> None:
+        """A false alarm becomes what is usual. A repair is checked against the next readings."""
+        hour = (self.progress.hour or 0) + 1
         for zone in self.zones:
-            for leak in zone.running:
-                if leak.id == leak_id:
-                    leak.reported, hour = False, (self.progress.hour or 0) + 1
-                    if not (false_alarm and leak.carried):
-                        leak.ended_hour, leak.ended_s = hour, self.progress.newest_s
-                    if false_alarm and not leak.carried:
-                        zone.usual_from_day = zone.today
+            for leak in (leak for leak in zone.running if leak.id == leak_id):
+                leak.reported, leak.repaired_hour = False, None if false_alarm else hour
+                if false_alarm != leak.carried:
+                    leak.ended_hour, leak.ended_s = hour, self.progress.newest_s
+                if false_alarm and not leak.carried:
+                    zone.usual_from_day = zone.today
+
+    def reopen(self, leak_id: str) -> bool:
+        """Take back a false alarm, and say whether the leak may still run."""
+        for zone in self.zones:
+            for leak in (leak for leak in zone.leaks if leak.id == leak_id):
+                if leak.ended_hour is not None and not leak.sudden and zone.usual_from_day:
+                    leak.ended_hour, leak.ended_s, zone.usual_from_day = None, None, 0
+                leak.reported = True
+                return leak.ended_hour is None
+        return False

@@ -61,6 +61,8 @@ class Anomaly(Event):
     """For how long the model has seen it, where that is not from `opened_at` to `at`."""
     renamings: int = 0
     """How often a model with other pipe ids has been adopted while it was open."""
+    reopenings: int = 0
+    """How often it has been opened again after an operator closed it."""
 
 
 class Candidate(Record):
@@ -96,6 +98,7 @@ class Location(Event):
     nearest_gauge: str | None = None
     locatable: bool = True
     renamings: int = 0
+    reopenings: int = 0
 
 
 class SensorHealth(Event):

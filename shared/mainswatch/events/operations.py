@@ -27,8 +27,8 @@ AlertKind = Literal[
     "poor_coverage",
     "unrecorded_findings",
 ]
-ActionKind = Literal["acknowledge", "assign", "note", "repaired", "false_alarm"]
-Step = Literal["opened", "located", "worsened", "escalated", "ended"]
+ActionKind = Literal["acknowledge", "assign", "note", "repaired", "false_alarm", "reopen"]
+Step = Literal["opened", "located", "worsened", "escalated", "ended", "reopened"]
 """What people are notified of. `worsened` is a rise in severity."""
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
@@ -46,7 +46,7 @@ class Request(Event):
 
 
 class Action(Request):
-    """Any kind but `note` also acknowledges. Only a leak can be closed, and only once."""
+    """Any kind but `note` also acknowledges. Only a leak can be closed, and only a false alarm reopened."""
 
     topic = "action"
     hashed = (*Request.hashed, "alert", "kind", "assignee", "pipe", "text")
@@ -230,6 +230,10 @@ class Verdict(Event):
     incident: str
     false_alarm: bool
     pipe: str | None = None
+    reopenings: int = 0
+    """The incident's."""
+    is_open: bool = False
+    """True if the operator has reopened it instead."""
 
 
 class VerdictTaken(Event):
@@ -238,3 +242,5 @@ class VerdictTaken(Event):
     topic = "verdict-taken"
 
     incident: str
+    reopenings: int = 0
+    is_open: bool = False

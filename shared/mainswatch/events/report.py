@@ -53,6 +53,8 @@ class Incident(Record):
     """False in a district without a model, where no pipe will ever be named."""
     renamings: int = 0
     """How often a model with other pipe ids has been adopted while it was open."""
+    reopenings: int = 0
+    """How often it has been opened again after an operator closed it."""
 
 
 class SensorFault(Record):
@@ -86,7 +88,9 @@ class Report(Record):
 
 def updated(incident: Incident | None, location: Location) -> Incident:
     """Return the incident as it stands after an estimate. A repeated or older estimate changes nothing."""
-    if incident and (location.at <= incident.updated_at or incident.ended_at):
+    if incident and (location.at <= incident.updated_at or location.reopenings < incident.reopenings):
+        return incident
+    if incident and incident.ended_at and location.reopenings == incident.reopenings:
         return incident
     latest = {name: value for name, value in location if name in Incident.model_fields}
     latest |= {

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, SkipValidation
 
 from mainswatch.detection.handover import Handover
+from mainswatch.detection.verdicts import Verdicts
 from mainswatch.districts.incidents import Link
 from mainswatch.errors import InputError
 from mainswatch.events.diagnostics import Coverage
@@ -26,7 +27,7 @@ class Saved(BaseModel):
 
     done_s: float | None
     incidents: list[Link]
-    verdicts: list[tuple[float, str, bool, str | None]]
+    verdicts: Verdicts
     days: list[WaterBalance]
     coverage: Coverage | None
     totalisers: list[dict[str, list[float]]]

@@ -44,7 +44,8 @@ DOCUMENTS: dict[type, dict[str, str]] = {
     Rival: _keys("pipe probability flow_m3s"),
     Leak: _keys(
         "id opened_s began_s reference_s course sudden reported growing ended_s rivals looked_s "
-        "looked_flow_m3s looked_at_flow_m3s opened_flow_m3s first_flow_m3s lost_earlier_m3 faint_days anomaly"
+        "looked_flow_m3s looked_at_flow_m3s opened_flow_m3s first_flow_m3s lost_earlier_m3 faint_days "
+        "anomaly repaired_s dismissed_m3s"
     ),
     Change: _keys(
         "id kind opened_s began_s until_s reported element candidates size unit recurring note link boundary "

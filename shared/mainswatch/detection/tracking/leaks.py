@@ -50,6 +50,10 @@ class Leak(BaseModel):
     lost_earlier_m3: float = 0.0
     """Before the first stage that is still kept."""
     faint_days: int = 0
+    repaired_s: float | None = None
+    """When an operator called it repaired, for as long as that is being checked."""
+    dismissed_m3s: float | None = None
+    """Its flow when an operator called it a false alarm."""
     anomaly: Anomaly | None = None
     """What was last said of it."""
 

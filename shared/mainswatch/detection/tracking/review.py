@@ -46,6 +46,22 @@ class Reviewer:
             if due or not leak.looked_s:
                 self._look(leak, now_s)
 
+    def check_repairs(self, now_s: float) -> None:
+        """Compare what has been read since a leak was called repaired with the time before it began."""
+        for leak in self._known.leaks:
+            if leak.repaired_s is None or now_s - leak.repaired_s < _SETTLED_S:
+                continue
+            age_s, was_m3s = now_s - leak.repaired_s, max(stage.flow_m3s for stage in leak.course[-2:])
+            if age_s > YOUNG_S:
+                leak.repaired_s = None
+            elif now_s - leak.looked_s >= age_s / 4:
+                leak.looked_s, later = now_s, self._history.between(leak.repaired_s + FRAME_S)
+                if step := self._step(leak, later, leak.sudden, now_s):
+                    found = scan(step.evidence, 1, leak.pipe, was_m3s, closely=True)
+                    is_there = found.log_factor >= SURE and found.log_likelihood[leak.pipe] > -SURE
+                    if is_there and (flow_m3s := float(found.flow_m3s[leak.pipe])) > _FAINT * was_m3s:
+                        self._tracker.reopen(leak, flow_m3s)
+
     def _step(self, studied: Leak | Change, later: Records, sudden: bool, now_s: float) -> Step | None:
         """Compare the later frames with those from before, as if what is studied had not been found."""
         earlier = self._history.between(*studied.reference_s) if studied.reference_s else later[:0]

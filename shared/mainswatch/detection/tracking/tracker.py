@@ -12,11 +12,12 @@ from mainswatch.detection.tracking.changes import Change
 from mainswatch.detection.tracking.events import brought_up_to_date
 from mainswatch.detection.tracking.known import Known
 from mainswatch.detection.tracking.leaks import Leak
+from mainswatch.districts.bursts.leaks import GROWN
 from mainswatch.events.base import digest
 from mainswatch.events.changes import ChangeKind, ElementCandidate, NetworkChanged
 from mainswatch.events.findings import Anomaly
 from mainswatch.identification.dispatch import REACH_M
-from mainswatch.network.paths import length_graph
+from mainswatch.network.paths import PipeDistances, length_graph
 
 YOUNG_S = 2 * DAY_S
 LONGEST_DRAW_S = 10 * HOUR_S
@@ -43,7 +44,14 @@ class Tracker:
         return [change.event(self.name, now_s) for change in changes if change.reported]
 
     def tell(self, leak: Leak) -> None:
+        if self._has_grown(leak, leak.flow_m3s):
+            leak.reported, leak.dismissed_m3s = True, None
         self._leak_news[leak.id] = leak
+
+    def _has_grown(self, leak: Leak, flow_m3s: float) -> bool:
+        """Say whether a false alarm is to be raised again at this flow."""
+        was_m3s = leak.dismissed_m3s
+        return was_m3s is not None and flow_m3s > GROWN * was_m3s + self.estimator.least_flow_m3s
 
     def refit(self, after_s: float) -> None:
         """Explain the frames since some time again, with what is now carried."""
@@ -59,6 +67,12 @@ class Tracker:
         flow_m3s: float,
         sudden: bool,
     ) -> None:
+        for old in (
+            leak for leak in self.known.running_leaks if self._has_grown(leak, leak.flow_m3s + flow_m3s)
+        ):
+            if PipeDistances(self.estimator.network).from_pipe(pipe, REACH_M)[old.pipe] <= REACH_M:
+                self.redraw(old, after_s, old.pipe, old.flow_m3s + flow_m3s)
+                return
         leak = Leak(
             id=digest(now_s, self.estimator.network.pipe_ids[pipe], len(self.known.leaks)),
             opened_s=now_s,
@@ -99,14 +113,23 @@ class Tracker:
     def close(self, leak: Leak, now_s: float, false_alarm: bool, pipe: int | None) -> None:
         """After a false alarm, what was seen is carried on in silence, so that it raises no second one."""
         leak.reported = False
-        if not false_alarm:
+        if false_alarm:
+            leak.dismissed_m3s = leak.flow_m3s
+        else:
             if pipe is not None:
                 leak.course = [stage.model_copy(update={"pipe": pipe}) for stage in leak.course]
                 leak.rivals = []
                 self.refit(max(leak.course[0].after_s, now_s - YOUNG_S))
-            # If the readings show no repair, it is found and reported anew.
-            leak.ended_s = now_s
+            leak.ended_s = leak.repaired_s = now_s
             self.redraw(leak, now_s, leak.pipe, 0.0)
+
+    def reopen(self, leak: Leak, flow_m3s: float | None = None) -> None:
+        """Report a closed leak again. With a flow, it has run on since it was called repaired."""
+        if flow_m3s is not None and leak.repaired_s is not None:
+            leak.ended_s = None
+            self.redraw(leak, leak.repaired_s, leak.pipe, flow_m3s)
+        leak.reported, leak.repaired_s, leak.dismissed_m3s = True, None, None
+        self.tell(leak)
 
     def new_change(self, kind: ChangeKind, now_s: float, began_s: float, **fields: Any) -> Change:
         name = digest(now_s, kind, began_s, fields.get("element"), len(self.known.changes))

@@ -5,6 +5,9 @@ from pydantic import BaseModel
 
 from mainswatch.arrays import Floats
 
+GROWN = 1.5
+"""A leak that was called a false alarm is raised again at so many times its flow."""
+
 
 class ZoneLeak(BaseModel):
     """Stored as JSON, so its field names are fixed."""
@@ -26,6 +29,8 @@ class ZoneLeak(BaseModel):
     ended_s: float | None = None
     reported: bool = True
     """False once it has been called a false alarm, and for water that only went to another zone."""
+    repaired_hour: int | None = None
+    """When an operator called it repaired, for as long as that is being checked."""
     gauge_falls_m: dict[str, tuple[float, float]] = {}
     """How far each gauge has fallen, and how far it might by chance."""
 

@@ -11,6 +11,8 @@ from mainswatch.districts.bursts.zone import ZoneMonitor
 
 _RECENT_DAYS, _REFERENCE_DAYS = 7, 14
 _QUIET_HOURS = 3
+_CHECKED_HOURS = 4 * HOURS
+"""A slow rise that has not gone so long after it was called repaired is reported again."""
 _FEWEST_NIGHTS = 5
 _LEAST_SHARE, _SCATTERS = 0.10, 3.0
 """A rise counts if it is this share of the mean flow, and so many times the scatter of single nights."""
@@ -48,6 +50,8 @@ def review_nights(zone: ZoneMonitor, first: int) -> list[ZoneLeak]:
         elif hour - leak.hours[-1] >= HOURS:
             flow = float(np.median(recent)) - leak.night_before_m3s
             leak.hours, leak.flows_m3s = [*leak.hours, hour], [*leak.flows_m3s, max(flow, 0.0)]
+        if leak.repaired_hour and leak.ended_hour is None and hour - leak.repaired_hour > _CHECKED_HOURS:
+            leak.reported, leak.repaired_hour = True, None
     is_free = all(
         leak.carried or (leak.ended_hour or hour) < hour - _RECENT_DAYS * HOURS for leak in zone.leaks
     )

@@ -102,6 +102,11 @@ class _Evidence:
             is_burst |= self._at_night(onset, row) > _NIGHT_SHARE * zone.mean_m3s
         if not is_burst:
             return None
+        for leak in zone.leaks:
+            if leak.repaired_hour and leak.ended_hour and zone.first_hour + onset - leak.ended_hour <= HOURS:
+                leak.change(leak.ended_hour, flow)  # the repair has not stopped it
+                leak.reported, leak.repaired_hour, leak.ended_hour, leak.ended_s = True, None, None, None
+                return leak
         for leak in zone.running:  # it has grown, or was taken for smaller than it is
             if leak.carried and leak.reported and leak.opened_hour >= zone.first_hour + onset - WINDOW:
                 leak.change(zone.first_hour + onset, leak.flow_m3s + flow)

@@ -13,6 +13,8 @@ const STEPS = {
   escalated: () => "Escalated, as nobody had acknowledged",
   revised: () => "Revised",
   ended: () => "Ended",
+  reopened: () => "Reopened by detection",
+  reopen: () => "Reopened",
   silenced: () => "Silenced for planned work",
   acknowledge: () => "Acknowledged",
   assign: ({ assignee }) => (assignee ? `Assigned to ${assignee}` : "Assignment taken back"),
@@ -36,6 +38,7 @@ export function actions(app, alert) {
     !alert.closed_as && act("Assign", () => assigning(alert)),
     act("Note", noting),
     incident && !alert.closed_as && act("Close incident", () => closing(alert, app.network.has_model)),
+    alert.closed_as === "false_alarm" && act("Reopen", reopening),
   );
 }
 
@@ -53,10 +56,18 @@ const noting = () => ({
   done: "Note added.",
 });
 
+const reopening = () => ({
+  title: "Reopen the incident",
+  intro: "It is followed as a leak again, and ends when the readings show that it has stopped.",
+  fields: textField("Note (optional)", "text"),
+  body: ({ text }) => ({ kind: "reopen", text }),
+  done: "Incident reopened.",
+});
+
 // No pipe is filled in: detection learns from it, and must not be handed its own guess.
 const closing = ({ search_area: area }, hasPipes) => ({
   title: "Close the incident",
-  intro: "Detection learns from the outcome. It cannot be changed afterwards.",
+  intro: "Detection learns from the outcome. It reopens the incident if a repair has not stopped the leak, or if a false alarm grows.",
   button: "Record and close",
   fields: [
     choice("Outcome", "kind", { repaired: "Repaired", false_alarm: "False alarm" }),

@@ -20,7 +20,7 @@ const ADVICE = {
 };
 /** Ended changes are listed apart, so that a week of hydrant flushing does not push the leaks out of sight. */
 const ENDED = [
-  { name: "Ended", kind: ["leak", "sensor_fault", "quiet_gateway", "quiet_network", "poor_coverage"], shown: 10 },
+  { name: "Ended", kind: ["leak", "sensor_fault", "quiet_gateway", "quiet_network", "poor_coverage", "unrecorded_findings"], shown: 10 },
   { name: "Ended network changes", kind: "network_change", shown: 5 },
 ];
 let followed = null;
@@ -68,7 +68,7 @@ export function render(app, { open, ended, alert, leak, flow }) {
 
 function title(alert) {
   if (alert.incident) return leakTitle(alert);
-  if (alert.change) return alert.summary;
+  if (alert.change || alert.kind === "unrecorded_findings") return alert.summary;
   if (alert.kind === "poor_coverage") return "Coverage is poor";
   if (alert.kind === "sensor_fault") return `Sensor ${alert.sensors[0]} is ${format.words(alert.fault ?? "faulty")}`;
   return alert.kind === "quiet_gateway" ? `Gateway ${alert.gateway} is quiet` : "The network is quiet";
