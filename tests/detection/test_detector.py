@@ -103,6 +103,16 @@ def test_a_repair_that_has_not_stopped_the_leak_reopens_its_incident_within_hour
     assert last.water_lost_m3 == pytest.approx(12 * 24 * (days(last.at) - 8.3), rel=0.15)
 
 
+def test_a_failed_repair_that_is_first_taken_for_a_new_burst_keeps_its_incident(network, monkeypatch):
+    monkeypatch.setattr("mainswatch.detection.tracking.review.Reviewer.check_repairs", lambda *_: None)
+    scene = Scene.play(network, 10, Leak("e4-5", day(7.3), 40.0), step_s=900)
+    detector = detector_of(scene)
+    (first,) = {one.incident for one in detector.advance(scene.readings, day(8)) if isinstance(one, Anomaly)}
+    detector.close_incident(first, False)
+    later = [one for one in detector.advance(scene.readings, day(10)) if isinstance(one, Anomaly)]
+    assert {(one.incident, one.reopenings) for one in later} == {(first, 1)}
+
+
 def test_a_false_alarm_is_raised_again_only_if_it_grows(closed_at_day_9):
     assert closed_at_day_9(True, Leak("e4-5", day(9), 12.0)) == []
     first, *_ = closed_at_day_9(True, Leak("e4-5", day(9), 12.0, day(9.6)), Leak("e4-5", day(9.6), 30.0))

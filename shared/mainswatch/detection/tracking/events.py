@@ -93,9 +93,7 @@ def describe(
 
 
 def brought_up_to_date(anomaly: Anomaly, now_s: float, leak: Leak) -> Anomaly:
-    flow_m3s = next(
-        (stage.flow_m3s for stage in reversed(leak.course) if stage.flow_m3s), leak.opened_flow_m3s
-    )
+    flow_m3s = leak.last_flow_m3s
     return anomaly.model_copy(
         update={
             "at": instant(now_s),

@@ -65,6 +65,13 @@ class Leak(BaseModel):
     def flow_m3s(self) -> float:
         return self.course[-1].flow_m3s
 
+    @property
+    def last_flow_m3s(self) -> float:
+        """While it still ran."""
+        return next(
+            (stage.flow_m3s for stage in reversed(self.course) if stage.flow_m3s), self.opened_flow_m3s
+        )
+
     def carry(self, after_s: float, pipe: int, flow_m3s: float) -> None:
         earlier = [stage for stage in self.course if stage.after_s < after_s]
         self.course = [*earlier, Stage(after_s=after_s, pipe=pipe, flow_m3s=flow_m3s)]

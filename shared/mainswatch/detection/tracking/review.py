@@ -51,7 +51,7 @@ class Reviewer:
         for leak in self._known.leaks:
             if leak.repaired_s is None or now_s - leak.repaired_s < _SETTLED_S:
                 continue
-            age_s, was_m3s = now_s - leak.repaired_s, max(stage.flow_m3s for stage in leak.course[-2:])
+            age_s, was_m3s = now_s - leak.repaired_s, leak.last_flow_m3s
             if age_s > YOUNG_S:
                 leak.repaired_s = None
             elif now_s - leak.looked_s >= age_s / 4:

@@ -24,6 +24,7 @@ LONGEST_DRAW_S = 10 * HOUR_S
 _SMALL = 3.5
 """A leak first seen at less than this many times the least flow has probably crept up on the alarm."""
 _DRAWS_TO_RECUR = 3
+_SAME_ONSET_S = 3 * HOUR_S
 
 
 class Tracker:
@@ -67,12 +68,8 @@ class Tracker:
         flow_m3s: float,
         sudden: bool,
     ) -> None:
-        for old in (
-            leak for leak in self.known.running_leaks if self._has_grown(leak, leak.flow_m3s + flow_m3s)
-        ):
-            if PipeDistances(self.estimator.network).from_pipe(pipe, REACH_M)[old.pipe] <= REACH_M:
-                self.redraw(old, after_s, old.pipe, old.flow_m3s + flow_m3s)
-                return
+        if self._goes_on(after_s, pipe, flow_m3s):
+            return
         leak = Leak(
             id=digest(now_s, self.estimator.network.pipe_ids[pipe], len(self.known.leaks)),
             opened_s=now_s,
@@ -89,6 +86,26 @@ class Tracker:
         leak.lost_earlier_m3 = flow_m3s * (after_s - leak.began_s) / 2
         self.known.leaks.append(leak)
         self.redraw(leak, after_s, pipe, flow_m3s)
+
+    def _goes_on(self, after_s: float, pipe: int, flow_m3s: float) -> bool:
+        """Take what looks like a new leak for one that an operator has closed, if it can be that."""
+
+        def is_near(leak: Leak) -> bool:
+            return bool(PipeDistances(self.estimator.network).from_pipe(pipe, REACH_M)[leak.pipe] <= REACH_M)
+
+        for leak in self.known.leaks:
+            if leak.repaired_s is not None and flow_m3s > 0:
+                # The estimator stopped carrying it at the verdict, so that is when it seems to begin.
+                if abs(after_s - leak.repaired_s) <= _SAME_ONSET_S or is_near(leak):
+                    is_alike = (
+                        0.7 < flow_m3s / leak.last_flow_m3s < 2
+                    )  # a first estimate errs on the high side
+                    self.reopen(leak, leak.last_flow_m3s if is_alike else flow_m3s)
+                    return True
+            elif leak.ended_s is None and self._has_grown(leak, leak.flow_m3s + flow_m3s) and is_near(leak):
+                self.redraw(leak, after_s, leak.pipe, leak.flow_m3s + flow_m3s)
+                return True
+        return False
 
     def redraw(self, leak: Leak, after_s: float, pipe: int, flow_m3s: float) -> None:
         """Carry a leak differently from some time on."""
