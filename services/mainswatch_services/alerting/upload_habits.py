@@ -3,12 +3,11 @@
 from collections.abc import Collection, Iterable, Mapping
 from sqlite3 import Connection
 
-from mainswatch.districts.uploads import UNKNOWN_S, UploadHabit
+from mainswatch.districts.uploads import GRACE_S, UNKNOWN_S, UploadHabit
 from mainswatch.events import Stored
 from mainswatch_services.alerting.outages import WHOLE_NETWORK, quiet_after_s
 from mainswatch_services.runtime.districts import District
 
-GRACE_S = 3600.0
 GATEWAY, SENSOR = "gateway", "sensor"
 
 Row = tuple[str, str, str, str]

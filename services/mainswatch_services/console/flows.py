@@ -5,11 +5,11 @@ import sqlite3
 from collections.abc import Iterable
 from datetime import date
 
+from mainswatch.districts.clock import DAY_S, HOUR_S
 from mainswatch.events.base import instant
 from mainswatch.events.findings import FlowHour, Night, NightFlow
 from mainswatch.store.database import Database
 
-HOUR_S, DAY_S = 3600, 86400
 MOST_POINTS = 1200
 TABLES = """
     CREATE TABLE night (network TEXT, day TEXT, body TEXT, PRIMARY KEY (network, day)) WITHOUT ROWID;

@@ -9,13 +9,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.arrays import Floats, Mask
-from mainswatch.districts.uploads import UNKNOWN_S, UploadHabit
+from mainswatch.districts.uploads import GRACE_S, UNKNOWN_S, UploadHabit
 from mainswatch.events import Stored
 from mainswatch.events.base import instant
 from mainswatch.events.findings import Upload
 
 CLOCK_ERROR_S = 300
-GRACE_S = 3600
 RECENT_S = 7 * 86400
 
 

@@ -11,6 +11,8 @@ from mainswatch.arrays import Floats, Indices
 HOUR_S, DAY_S = 3600, 86400
 SLOT_S = 300
 SLOTS_AN_HOUR = HOUR_S // SLOT_S
+LONGEST_INTERVAL_S = 3 * HOUR_S
+"""A sensor that is read less often says little of any one hour."""
 _MONDAY = date(1970, 1, 5)
 _MONDAY_S = 4 * DAY_S
 

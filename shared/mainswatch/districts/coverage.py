@@ -15,11 +15,8 @@ def blindness(monitor: DistrictMonitor) -> str:
     """Return why the flow into the district is not known, or nothing."""
     progress, records = monitor.progress, monitor.checks.records
     first_s = min((record.first_s for record in records.values()), default=0.0)
-    needed = [
-        name
-        for name in records
-        if name in monitor.zoning.sensor_ids and name not in monitor.checks.left_out()
-    ]
+    in_balance = monitor.zoning.sensor_ids - set(monitor.checks.left_out())
+    needed = [name for name in records if name in in_balance]
     causes = [f"{name} is read too seldom" for name in needed if records[name].interval_s > _SELDOM_S]
     causes += ["its meters show no more water entering than leaving"] * (monitor.checks.usual_net_m3s() <= 0)
     if not causes and (progress.newest_s or 0.0) - (progress.balanced_s or first_s) < _BLIND_S:

@@ -4,7 +4,10 @@ from statistics import median_high
 
 from pydantic import BaseModel
 
-DAY_S = 86400.0
+from mainswatch.districts.clock import DAY_S
+
+GRACE_S = 3600.0
+"""How long after its usual time an upload may still come."""
 UNKNOWN_S = 26 * 3600.0
 """Until its habit is known, anything may be a logger that uploads daily."""
 _FEWEST_UPLOADS, _SHORTEST_SPAN_S = 4, 1800.0

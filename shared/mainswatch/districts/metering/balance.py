@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mainswatch.arrays import Floats
-from mainswatch.districts.clock import SLOT_S, SLOTS_AN_HOUR
+from mainswatch.districts.clock import LONGEST_INTERVAL_S, SLOT_S, SLOTS_AN_HOUR
 from mainswatch.districts.metering.zones import Zone
 
-_LONGEST_INTERVAL = 3 * SLOTS_AN_HOUR
+_LONGEST_INTERVAL = LONGEST_INTERVAL_S // SLOT_S
 _DAY_COVERED, _NIGHT_COVERED = 0.8, 0.6
 _LEVEL_SLOTS = 7
 """A level gauge's noise is large beside an hour's night flow, so levels are averaged over so many slots."""

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mainswatch.arrays import Floats
-from mainswatch.districts.clock import HOUR_S
-from mainswatch.districts.metering.health import LONGEST_INTERVAL_S
+from mainswatch.districts.clock import HOUR_S, LONGEST_INTERVAL_S
 from mainswatch.districts.metering.totalisers import Totalisers, as_rate
 from mainswatch.network import Network, Readings, Sensor, compare_with_model
 

@@ -6,13 +6,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from mainswatch.arrays import Floats
-from mainswatch.districts.clock import HOUR_S
+from mainswatch.districts.clock import HOUR_S, LONGEST_INTERVAL_S
 from mainswatch.events.base import instant
 from mainswatch.events.findings import FaultKind, SensorHealth
 from mainswatch.network import Sensor
 
-LONGEST_INTERVAL_S = 3 * HOUR_S
-"""A sensor that is read less often says little of any one hour."""
 _SILENT_S, _SILENT_INTERVALS = 6 * HOUR_S, 4
 _STUCK_HOURS, _STUCK_HOURS_IF_COARSE = 3, 8
 """The second is for a sensor that has been seen to repeat itself."""

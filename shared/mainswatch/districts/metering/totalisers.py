@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from mainswatch.districts.clock import LONGEST_INTERVAL_S
 from mainswatch.network import Readings, Sensor
 from mainswatch.network.quantities import VOLUME
 from mainswatch.network.sensor_kinds import quantity_of
 
-_LONGEST_INTERVAL_S = 3 * 3600
-"""Longer is a gap, unless the meter is always read so seldom."""
 _JUMP, _FEWEST_TO_TELL, _MEMORY = 30.0, 12, 1000
 """A flow of this many times the meter's mean is a register that was exchanged, reset or misread."""
 
@@ -46,7 +45,8 @@ class Totalisers:
         flows = []
         for time_s, total_m3 in zip(times_s, totals_m3, strict=True):
             span_s = time_s - last_s
-            is_gap = not 0 < span_s <= max(_LONGEST_INTERVAL_S, 1.5 * last_span_s)
+            # A long interval is a gap, unless the meter is always read so seldom.
+            is_gap = not 0 < span_s <= max(LONGEST_INTERVAL_S, 1.5 * last_span_s)
             flow = np.nan if is_gap or 0 <= total_m3 < last_m3 / 2 else (total_m3 - last_m3) / span_s
             limit = _JUMP * mean_m3s if count >= _FEWEST_TO_TELL else np.inf
             # A jump counts a little, so that a meter whose flow has truly grown is soon believed again.
